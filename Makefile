@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PACKAGES := allocator conf pipeline sampler
+
+.PHONY: sweep test lint bench wheel-check
+
+sweep: .venv/installed
+	$(BIN)/boltzsweep run
+	$(BIN)/boltzsweep show results/default.zarr
+
+test: .venv/installed-dev
+	$(BIN)/pytest -n 2 --dist worksteal
+
+# mypy cannot follow setuptools' folder mapping, so it reads the packages through links.
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p .venv/mypy/boltzsweep
+	for name in $(PACKAGES); do ln -sfn ../../../$$name .venv/mypy/boltzsweep/$$name; done
+	$(BIN)/mypy -p boltzsweep
+
+bench: .venv/installed-bench
+	$(BIN)/python -m benchmarks $(ONLY)
+
+wheel-check: .venv/installed-dev
+	$(BIN)/python tests/check_install.py wheel
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --disable-pip-version-check -e .
+	touch $@
+
+.venv/installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --disable-pip-version-check -e '.[$*]'
+	touch $@ .venv/installed
