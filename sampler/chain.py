@@ -1,0 +1,126 @@
+"""The paper's chain: lazy single-site Metropolis, cooled through phases from all spins up."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .graph_kernel import GraphKernel
+from .model import Ints, IsingModel
+from .observables import Up
+from .ring_kernel import RingKernel
+from .sliced_kernel import SlicedKernel
+from .streams import Stream, stream_for
+
+
+class Kernel(Protocol):
+    @property
+    def block(self) -> int:
+        """How many replicas share one stream, and so the finest split of a simulation."""
+
+    def advance(self, up: Up, beta: float, proposals: Ints, stream: Stream) -> None:
+        """Give each replica its number of non-idle steps, in place."""
+
+    def couple(self, up: Up, partner: Up, beta: float, steps: Ints, stream: Stream) -> Ints:
+        """Drive each pair with the same (site, value, uniform), in place.
+
+        A pair that has met may be stopped early; returns the steps that each has not taken.
+        """
+
+
+@lru_cache(maxsize=4)
+def kernel_for(model: IsingModel) -> Kernel:
+    return (
+        SlicedKernel.for_model(model) or RingKernel.for_model(model) or GraphKernel.for_model(model)
+    )
+
+
+@dataclass(frozen=True)
+class Chain:
+    """What decides the law of a run. Phases with no steps are dropped, except the last."""
+
+    model: IsingModel
+    phases: tuple[tuple[float, int], ...]
+    """(β, steps) of each phase."""
+
+    @classmethod
+    def of(cls, model: IsingModel, temperatures: Sequence[float], steps: Sequence[int]) -> Chain:
+        """From the finite temperatures, and the steps at T = ∞ and at each of them."""
+        if len(steps) != len(temperatures) + 1:
+            raise ValueError(
+                f"{len(temperatures)} temperatures need {len(temperatures) + 1} step counts, "
+                f"the first for T = ∞; got {len(steps)}"
+            )
+        if not all(1e-100 <= T < math.inf for T in temperatures):
+            raise ValueError(f"temperatures must be positive and finite, got {list(temperatures)}")
+        if not all(0 <= count <= 10**18 and count == int(count) for count in steps):
+            raise ValueError(f"steps must be whole numbers from 0 to 1e18, got {list(steps)}")
+        betas = [0.0, *(1 / float(T) for T in temperatures)]
+        *early, last = zip(betas, map(int, steps), strict=True)
+        return cls(model, (*(phase for phase in early if phase[1]), last))
+
+    @property
+    def beta(self) -> float:
+        """The inverse temperature of the law that the chain aims at."""
+        return self.phases[-1][0]
+
+    @property
+    def steps(self) -> int:
+        return sum(count for _, count in self.phases)
+
+    def blocks(self, replicas: int) -> range:
+        return range(-(-replicas // kernel_for(self.model).block))
+
+    def starts(self, replicas: int, seed: int, blocks: range) -> Iterator[tuple[Up, Stream]]:
+        """The starting state and the stream of each block. Streams depend on the chain itself."""
+        size = kernel_for(self.model).block
+        identity = f"{seed} {self.model.digest} {self.phases}"
+        entropy = int.from_bytes(hashlib.sha256(identity.encode()).digest()[:16])
+        for block in blocks:
+            count = min(size, replicas - block * size)
+            yield np.ones((self.model.eta, count), np.uint8), stream_for(entropy, block)
+
+
+def run_phase(model: IsingModel, up: Up, beta: float, steps: int | Ints, stream: Stream) -> None:
+    """Take ``steps`` lazy steps in place. Half are idle on average, and those cost nothing."""
+    eta, replicas = up.shape
+    # At T = ∞ a step gives its site a fresh random value. After this many, a site is left out
+    # with probability under 2^−64, so the state is uniform.
+    if beta == 0 and np.min(steps) >= eta * (math.log(eta) + 45):
+        random_bytes = np.frombuffer(stream.numpy.bytes(-(-up.size // 8)), np.uint8)
+        up[:] = np.unpackbits(random_bytes, count=up.size).reshape(up.shape)
+    elif np.any(steps):
+        kernel_for(model).advance(up, beta, stream.numpy.binomial(steps, 0.5, replicas), stream)
+
+
+def sample(
+    model: IsingModel,
+    temperatures: Sequence[float],
+    steps: Sequence[int],
+    replicas: int = 1,
+    seed: int = 0,
+) -> NDArray[np.int8]:
+    """End states of independent runs, as ±1 of shape (replicas, η).
+
+    Each run starts with all spins up and takes ``steps[0]`` steps at T = ∞, then ``steps[i]`` at
+    ``temperatures[i − 1]``. A step does nothing with probability ½; otherwise it picks a site
+    uniformly and flips it with probability min(1, e^(−Δf/T)).
+    """
+    for name, value in (("replicas", replicas), ("seed", seed)):
+        if not isinstance(value, int | np.integer) or value < 0:
+            raise ValueError(f"{name} must be a non-negative integer, got {value!r}")
+    chain = Chain.of(model, temperatures, steps)
+    spins, done = np.empty((replicas, model.eta), np.int8), 0
+    for up, stream in chain.starts(replicas, seed, chain.blocks(replicas)):
+        for beta, count in chain.phases:
+            run_phase(model, up, beta, count, stream)
+        spins[done : done + up.shape[1]] = (2 * up.view(np.int8) - 1).T
+        done += up.shape[1]
+    return spins
