@@ -95,6 +95,15 @@ class Bound(NamedTuple):
     enumerates: bool = False
     """Whether each temperature costs passes over all 2^η states."""
 
+    def too_large(self, eta: int) -> str | None:
+        """Why the bound cannot be had for η spins, if so."""
+        name = self.terms.__name__
+        return (
+            f"the {name} bound needs eta ≤ {self.max_eta}, not {eta}"
+            if eta > self.max_eta
+            else None
+        )
+
 
 BOUNDS = {
     "paper": Bound(paper, guide=paper),

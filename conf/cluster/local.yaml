@@ -1,0 +1,3 @@
+kind: local
+workers: null  # one a core
+dashboard: 127.0.0.1:0

@@ -1,0 +1,5 @@
+defaults:
+  - /job_queue@_here_
+  - _self_
+
+kind: lsf

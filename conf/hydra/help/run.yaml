@@ -1,0 +1,34 @@
+app_name: boltzsweep run
+header: ""
+footer: ""
+template: |
+  usage: boltzsweep run [KEY=VALUE ...] [--config-dir DIR] [--multirun] [--cfg job]
+
+  Compute the cells of a grid that its store does not hold yet.
+
+  examples:
+    boltzsweep run                                  the default grid, on this machine
+    boltzsweep run grid=table1                      the paper's Table 1
+    boltzsweep run 'grid.eta=[10,20]' grid.T_star=1:3:0.5 grid.K=log:1e2:1e5:7 store=out.zarr
+    boltzsweep run --config-dir conf grid=mine      your own conf/grid/mine.yaml
+    boltzsweep run cluster=slurm cluster.workers=64 cluster.queue=cpu dry_run=true
+
+  keys:
+    grid.eta, grid.T_star, grid.K
+                    a number, [a,list], first:last:step, log:first:last:count, or an
+                    expression in the other two, such as 2*eta**2
+    grid.schedule   direct, linear_beta:M, geometric:M[:R], auto, or a name under schedules
+    grid.bound      paper, sharp, spectral
+    grid.strategy   optimal, naive, uniform
+    grid.model      ring, torus, complete, a .csv or .coo file, or a name under models
+    grid.cases      explicit points: a CSV file, or a list in YAML
+    store           where results go (results/<grid name>.zarr); an existing store is extended
+    fill=true       compute every cell that the store lists, with the store's own settings
+    overwrite=true  discard the store and start over
+    dry_run=true    count and estimate only
+    target_tv, seed, validation.replicas, validation.exact_max_eta, validation.alpha,
+    validation.max_work, cluster.workers: see --cfg job for their values
+
+  config groups, chosen as GROUP=NAME:
+  $APP_CONFIG_GROUPS
+  Hydra's own flags: boltzsweep run --hydra-help

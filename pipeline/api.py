@@ -1,0 +1,39 @@
+"""Sweeps from Python."""
+
+from collections.abc import Mapping, Sequence
+
+import xarray as xr
+from distributed import Client
+
+from ..sampler.model import IsingModel
+from .config import request_from_overrides
+from .dataset import open_store
+from .errors import InputError
+from .experiment import prepare
+from .run import Counts, dry_run, run
+
+_LOADED_UP_TO_BYTES = 10**8
+
+
+def sweep(
+    overrides: Sequence[str] = (),
+    client: Client | None = None,
+    *,
+    models: Mapping[str, IsingModel] | None = None,
+) -> xr.Dataset:
+    """Do what ``boltzsweep run`` does with these overrides, and return the whole store.
+
+    ``client`` supplies the workers in place of the ``cluster`` settings, and is left open.
+    ``models`` defines names for ``grid.model``. Failed cells do not raise: see ``status``.
+    A store under 100 MB comes back in memory, a larger one lazily. A dry run prints its estimate
+    and returns an empty Dataset.
+    """
+    if isinstance(overrides, str):
+        raise InputError(f"overrides must be a list of strings, as in sweep([{overrides!r}])")
+    experiment = prepare(request_from_overrides(overrides), models)
+    if experiment.dry_run:
+        print(dry_run(experiment))
+        return xr.Dataset()
+    run(experiment, Counts(), client)
+    dataset = open_store(experiment.path)
+    return dataset.load() if dataset.nbytes < _LOADED_UP_TO_BYTES else dataset

@@ -1,0 +1,34 @@
+"""Errors that reach the user as one message, with no traceback."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """The request cannot be carried out as given. Nothing has been changed."""
+
+
+class RunError(RuntimeError):
+    """A run stopped early. Its store holds what had finished, and can be resumed."""
+
+
+def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    by_lower_case = {option.lower(): option for option in known}
+    matches = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=cutoff)
+    return by_lower_case[matches[0]] if matches else None
+
+
+def unknown(what: str, name: object, known: Iterable[str], also: str = "") -> InputError:
+    """The error for a name that is not among the known ones."""
+    options = list(known)
+    guess = nearest(str(name), options)
+    hint = f" Did you mean {guess!r}?" if guess else ""
+    return InputError(
+        f"{what} {brief(name)} is unknown.{hint} Allowed: {', '.join(options)}{also}."
+    )
+
+
+def brief(value: object, limit: int = 100) -> str:
+    """A value as it may be quoted in a message."""
+    text = repr(value)
+    return text if len(text) <= limit else text[: limit - 1] + "…"

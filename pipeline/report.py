@@ -1,0 +1,83 @@
+"""One HTML file that shows a store, and needs nothing beside it."""
+
+import base64
+import io
+import json
+import shlex
+import warnings
+from importlib.resources import files
+from pathlib import Path
+
+import jinja2
+from matplotlib.figure import Figure
+
+from . import overview
+from .dataset import open_store
+from .errors import InputError
+from .plots import figures
+
+_ROWS = 300
+_TROUBLES = 50
+_RUNS = 20
+_LONGEST_CONFIG = 20_000
+
+
+def write_report(store: Path, output: Path) -> None:
+    dataset = open_store(store)
+    if output.is_dir() or not output.parent.is_dir():
+        raise InputError(f"-o {output} must name a file in a folder that exists")
+    if output.suffix.lower() not in (".html", ".htm") and output.is_file():
+        raise InputError(f"-o {output} exists and is not an HTML file; choose another name")
+
+    statuses, verdicts = overview.counts(dataset)
+    sample = overview.thinned(dataset, _ROWS).compute()
+    tables = {"Cells": overview.cell_table(sample)}
+    if overview.compares_strategies(sample):
+        tables = {"Optimal (p_star) against naive (p)": overview.comparison_table(sample), **tables}
+    runs = json.loads(dataset.attrs["runs"])
+    environment = jinja2.Environment(
+        autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters |= {"shell": shlex.join, "json": _pretty}
+    page = environment.from_string(
+        files(__package__).joinpath("report.html").read_text("utf-8")
+    ).render(
+        name=store.resolve().name,
+        cells=dataset.status.size,
+        statuses=statuses,
+        verdicts=verdicts,
+        troubles=overview.troubles(dataset, _TROUBLES),
+        notes=overview.notes(dataset, _RUNS),
+        axes=overview.axis_summaries(dataset),
+        settings=json.loads(dataset.attrs["settings"]),
+        figures=[
+            (figure.get_suptitle(), _data_url(figure)) for figure in figures(dataset).values()
+        ],
+        tables={title: table for title, table in tables.items() if not table.empty},
+        is_sample=len(tables["Cells"]) < statuses["done"],
+        definitions=json.loads(dataset.attrs["definitions"]),
+        attributes=dataset.attrs,
+        runs=runs[-_RUNS:],
+        earlier_runs=max(len(runs) - _RUNS, 0),
+    )
+    try:
+        output.write_text(page, "utf-8")
+    except OSError as error:
+        raise InputError(f"-o {output} cannot be written: {error.strerror}") from None
+
+
+def _pretty(value: object) -> str:
+    text = json.dumps(value, indent=2, ensure_ascii=False)
+    return (
+        text
+        if len(text) <= _LONGEST_CONFIG
+        else f"{text[:_LONGEST_CONFIG]}\n… (the store has the rest)"
+    )
+
+
+def _data_url(figure: Figure) -> str:
+    image = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # A user's name in another script.
+        figure.savefig(image, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()

@@ -1,0 +1,39 @@
+"""Make Ctrl-C and SIGTERM stop a run at once, but never in the middle of a write."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+@contextmanager
+def _handled_by(handler: Any) -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = [signal.signal(number, handler) for number in _SIGNALS]
+    try:
+        yield
+    finally:
+        for number, old in zip(_SIGNALS, previous, strict=True):
+            signal.signal(number, old)
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Either signal raises KeyboardInterrupt."""
+    with _handled_by(signal.default_int_handler):
+        yield
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold a signal back until the block has ended."""
+    received = []
+    with _handled_by(lambda number, frame: received.append(number)):
+        yield
+    if received:
+        raise KeyboardInterrupt

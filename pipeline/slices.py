@@ -1,0 +1,54 @@
+"""Choose the slice of a store that a figure shows, and put it into words."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import pandas as pd
+
+from .axes import AXES, NUMERIC
+from .overview import text
+
+_PREFERRED = {"strategy": ["optimal"], "schedule": ["auto"], "bound": ["spectral", "sharp"]}
+_SYMBOLS = {"eta": "η", "T_star": "T*", "K": "K"}
+
+
+def narrowed(frame: pd.DataFrame, *axes: str, along: str | None = None) -> pd.DataFrame:
+    """Keep one value of each axis: the one that has most to show.
+
+    That is the value with a line to draw ``along`` another axis, then the usual choice, then the
+    one with true distances, then the one with most guarantees that are not vacuous.
+    """
+    for axis in axes:
+
+        def merit(group: tuple[Any, pd.DataFrame], axis: str = axis) -> tuple[Any, ...]:
+            value, part = group
+            return (
+                along is not None and part[along].nunique() > 1,
+                value in _PREFERRED.get(axis, ()),
+                part.tv_true.notna().any(),
+                (part.tv_bound < 1).sum(),
+                len(part),
+            )
+
+        frame = max(frame.groupby(axis), key=merit)[1]
+    return frame
+
+
+def label(axis: str, value: Any) -> str:
+    if axis in NUMERIC:
+        return f"{_SYMBOLS[axis]} = {text(value, 4)}"
+    # Matplotlib would typeset what lies between dollar signs.
+    name = value if len(value) <= 40 else f"…{value[-39:]}"
+    return f"{axis} {name}".replace("$", r"\$")
+
+
+def describe(frame: pd.DataFrame, but: Collection[str] = ()) -> str:
+    fixed = [axis for axis in AXES if axis not in but and frame[axis].nunique() == 1]
+    return ", ".join(label(axis, frame[axis].iloc[0]) for axis in fixed) or "all axes vary"
+
+
+def point_labels(frame: pd.DataFrame, axes: Sequence[str], separator: str) -> list[str]:
+    return [
+        separator.join(label(a, row[a]) for a in axes)
+        for row in frame[list(axes)].to_dict("records")
+    ]
