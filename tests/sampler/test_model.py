@@ -1,0 +1,65 @@
+import dimod
+import numpy as np
+import pytest
+from scipy import sparse
+
+from boltzsweep.sampler import IsingModel
+from boltzsweep.sampler.chain import kernel_for
+from support import oracle
+
+
+def test_energy_follows_the_definition():
+    random = np.random.default_rng(0)
+    for _ in range(30):
+        model = oracle.random_model(random)
+        found = model.energy(oracle.all_spins(model.eta))
+        np.testing.assert_allclose(found, oracle.energies(model), atol=1e-12)
+        assert np.ptp(found) <= model.depth + 1e-12
+
+
+def test_built_in_families():
+    assert IsingModel.ring(7).energy(np.ones(7)) == -7
+    assert IsingModel.ring(7).depth == 14
+    assert IsingModel.torus(4, 2, 0.5).energy(np.ones(16)) == -72
+    assert IsingModel.complete(5).energy(np.ones(5)) == pytest.approx(-2)
+
+
+def test_every_constructor_gives_the_same_model():
+    J = np.array([[0, 1.5, 0], [0, 0, -2], [0, 0, 0]])
+    model = IsingModel.from_edges([(2, 1), (0, 1), (0, 2)], [-2, 1.5, 0], [0.5, -0.0, 0])
+    for matrix in (J, J.T, J + J.T, sparse.coo_array(J), J.tolist()):
+        assert IsingModel.from_matrix(matrix, [0.5, 0, 0]) == model
+    assert model != IsingModel.from_matrix(J)
+
+
+@pytest.mark.parametrize("vartype", ["SPIN", "BINARY"])
+def test_a_bqm_keeps_dimods_energy_differences(vartype):
+    bqm = dimod.generators.gnp_random_bqm(list("fbdace"), 0.6, vartype, random_state=1)
+    model, spins = IsingModel.from_bqm(bqm), oracle.all_spins(6)
+    theirs = bqm.energies((spins if vartype == "SPIN" else (spins + 1) // 2, list(model.labels)))
+    assert np.ptp(theirs) > 1
+    assert np.ptp(model.energy(spins) - theirs) < 1e-12
+
+
+def test_a_kernels_tables_grow_with_the_edges():
+    star = IsingModel.from_edges([(0, k) for k in range(1, 50_000)], 0.1)
+    assert sum(np.asarray(part).nbytes for part in kernel_for(star).graph) < 100 * star.eta
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: IsingModel.ring(2), "at least 3"),
+        (lambda: IsingModel.from_edges([(0, 1), (1, 0)]), r"\(0, 1\) is listed twice"),
+        (lambda: IsingModel.from_edges([(1, 1)]), "itself"),
+        (lambda: IsingModel.from_edges([(0, 5)], eta=3), "from 0 to 2"),
+        (lambda: IsingModel.from_edges([(0, 1)], np.nan), "finite"),
+        (lambda: IsingModel.from_edges([(0, 1, 0.5)]), "pairs"),
+        (lambda: IsingModel.from_matrix([[0, 1], [2, 0]]), "symmetric"),
+        (lambda: IsingModel.from_matrix([[1, 0], [0, 0]]), "diagonal"),
+        (lambda: IsingModel.ring(3).energy([0, 1, 1]), "±1"),
+    ],
+)
+def test_bad_models_are_refused(build, message):
+    with pytest.raises(ValueError, match=message):
+        build()

@@ -1,0 +1,60 @@
+"""A Dask preload that breaks its worker in the ways that the FAULTS variable names."""
+
+import os
+import signal
+import sys
+from dataclasses import replace
+
+
+def _around_planning(action):
+    from boltzsweep.pipeline import evaluation
+
+    real = evaluation.plan_points
+
+    def planning(model, bound, schedule, strategy, T_star, K, tv):
+        return action(T_star, real(model, bound, schedule, strategy, T_star, K, tv))
+
+    evaluation.plan_points = planning
+
+
+def raises_at_3():
+    def action(T_star, plans):
+        if 3 in T_star:
+            raise ZeroDivisionError("planted")
+        return plans
+
+    _around_planning(action)
+
+
+def dies_at_5():
+    _around_planning(lambda T_star, plans: os._exit(1) if 5 in T_star else plans)
+
+
+def ends_job():
+    _around_planning(lambda T_star, plans: os.killpg(0, signal.SIGKILL))
+
+
+def understates():
+    _around_planning(lambda T_star, plans: replace(plans, log_tv=plans.log_tv * 0 - 10))
+
+
+def simulation_raises_at_7():
+    from boltzsweep.pipeline import validation
+
+    real = validation.simulate
+    validation.simulate = lambda chain, *rest: 1 / 0 if chain.beta == 1 / 7 else real(chain, *rest)
+
+
+def not_installed():
+    sys.modules["boltzsweep"] = None
+
+
+def other_version():
+    from boltzsweep.pipeline import version
+
+    version.fingerprint = lambda: "0.0.1+00000000"
+
+
+def dask_setup(worker):
+    for name in os.environ["FAULTS"].split():
+        globals()[name]()

@@ -1,0 +1,117 @@
+"""The installed command, and real Dask processes."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import psutil
+
+BIN = Path(sys.executable).parent
+COMMAND = str(BIN / "boltzsweep")
+SUPPORT = Path(__file__).parent
+NO_CHECKS = ["validation.replicas=0", "validation.exact_max_eta=0"]
+ONE_WAY = ["grid.schedule=direct", "grid.bound=sharp", "grid.strategy=optimal"]
+
+
+def boltzsweep(*arguments, **environment):
+    return subprocess.run(
+        [COMMAND, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        env=os.environ | environment,
+        timeout=240,
+    )
+
+
+@contextmanager
+def started(*command, **environment):
+    """A process in a group of its own, with its output piped. It and its children end with the block."""
+    with subprocess.Popen(
+        list(map(str, command)),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        env=os.environ | environment,
+        start_new_session=True,
+    ) as process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                os.killpg(process.pid, 9)
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+    return result
+
+
+def read_until(process, words):
+    """The first line of the process's output that holds the words."""
+    seen = []
+    for line in process.stdout:
+        if words in line:
+            return line
+        seen.append(line)
+    raise AssertionError(f"the process ended without printing {words!r}: {''.join(seen)}")
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+_QUIET = {"DASK_LOGGING__DISTRIBUTED": "critical"}
+_LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+@contextmanager
+def scheduler(folder, *options, **environment):
+    """A separately started ``dask scheduler``; yields it and its address."""
+    file = folder / "scheduler.json"
+    command = [
+        BIN / "dask",
+        "scheduler",
+        *_LOOPBACK,
+        "--port",
+        0,
+        "--scheduler-file",
+        file,
+        *options,
+    ]
+    with started(*command, **_QUIET, **environment) as process:
+        wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
+        yield process, json.loads(file.read_text())["address"]
+
+
+def workers(address, folder, count=1, *options, **environment):
+    """``dask worker``s that start in a folder of their own, and so see no relative path of a test's."""
+    command = [BIN / "dask", "worker", address, *_LOOPBACK, "--nworkers", count, "--nthreads", 1]
+    return started(
+        "env",
+        "-C",
+        folder,
+        *command,
+        "--local-directory",
+        folder,
+        *options,
+        **_QUIET,
+        **environment,
+    )
+
+
+def with_faults(*names):
+    """The environment in which workers load ``faults.py`` and apply the named faults."""
+    return {
+        "DASK_DISTRIBUTED__WORKER__PRELOAD": repr([str(SUPPORT / "faults.py")]),
+        "FAULTS": " ".join(names),
+    }

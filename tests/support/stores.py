@@ -1,0 +1,24 @@
+"""Compare stores through plain xarray."""
+
+import xarray as xr
+
+
+def load(path):
+    return xr.open_zarr(path).load()
+
+
+def assert_same_cells(first, second):
+    """Bit for bit. Attributes hold each store's history, and may differ."""
+    xr.testing.assert_identical(first.drop_attrs(deep=False), second.drop_attrs(deep=False))
+
+
+def assert_done_cells_match(partial, whole):
+    reference = whole.sel({dim: partial[dim] for dim in partial.dims})
+    done = partial.status == 1
+    for name, variable in partial.data_vars.items():
+        same = (variable == reference[name]) | (variable.isnull() & reference[name].isnull())
+        assert (same | ~done).all(), name
+
+
+def snapshot(folder):
+    return {path: path.read_bytes() if path.is_file() else None for path in folder.rglob("*")}
