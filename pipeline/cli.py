@@ -61,8 +61,10 @@ def _run(arguments: list[str]) -> int:
         experiments.append(experiment if is_first else replace(experiment, overwrite=False))
     require_agreement(experiments)
 
+    from .cluster import silence_dask_logs
     from .run import Counts, dry_run, run
 
+    silence_dask_logs()  # For good: Dask's threads go on logging after a client has closed.
     status = OK
     for experiment in experiments:
         if experiment.dry_run:

@@ -21,6 +21,7 @@ from distributed.system import MEMORY_LIMIT
 from .cluster_spec import JOB_QUEUES, ClusterSpec
 from .errors import InputError, RunError
 from .job_queue import Jobs, start_jobs
+from .signals import children_deaf_to_ctrl_c
 
 log = logging.getLogger("boltzsweep")
 
@@ -30,6 +31,8 @@ _DASK_CONFIG = {
     "distributed.admin.large-graph-warning-threshold": "1GB",
     "distributed.worker.profile.enabled": False,
 }
+_NOISY_LOGGERS = ("distributed", "dask_jobqueue", "tornado", "asyncio", "bokeh")
+_SILENT = logging.CRITICAL + 1
 _SUPERVISE_EVERY = 1.0
 _FIRST_NOTICE = 10.0
 
@@ -113,45 +116,50 @@ def open_pool(
         yield Pool(client, workers, jobs)
 
 
+def silence_dask_logs() -> dict[str, int]:
+    """Returns the levels that the loggers had."""
+    names = [name for name in logging.root.manager.loggerDict if name.startswith(_NOISY_LOGGERS)]
+    levels = {name: logging.getLogger(name).level for name in (*names, *_NOISY_LOGGERS)}
+    for name in levels:
+        logging.getLogger(name).setLevel(_SILENT)
+    return levels
+
+
 @contextmanager
 def _quiet_dask() -> Iterator[None]:
-    loggers = [
-        logging.getLogger(name)
-        for name in ("distributed", "dask_jobqueue", "tornado", "asyncio", "bokeh")
-    ]
-    levels = [logger.level for logger in loggers]
+    levels = silence_dask_logs()
     try:
-        for logger in loggers:
-            logger.setLevel(logging.CRITICAL + 1)
         with dask.config.set(_DASK_CONFIG), warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="distributed")
             yield
     finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
+        for name, level in levels.items():
+            logging.getLogger(name).setLevel(level)
 
 
 @contextmanager
 def _local_cluster(spec: ClusterSpec, workers: int) -> Iterator[LocalCluster]:
-    with (
-        _without_main(),
-        tempfile.TemporaryDirectory(prefix="boltzsweep-", ignore_cleanup_errors=True) as scratch,
-        dask.config.set({"temporary-directory": scratch}),
-        LocalCluster(
-            n_workers=0,
-            threads_per_worker=1,
-            memory_limit=int(worker_memory(spec)[0]),
-            host="127.0.0.1",
-            dashboard_address=spec.dashboard,
-            worker_dashboard_address="127.0.0.1:0",
-            silence_logs=logging.CRITICAL + 1,
-        ) as cluster,
-    ):
+    with ExitStack() as stack:
+        stack.enter_context(_without_main())
+        scratch = tempfile.TemporaryDirectory(prefix="boltzsweep-", ignore_cleanup_errors=True)
+        stack.enter_context(dask.config.set({"temporary-directory": stack.enter_context(scratch)}))
+        with children_deaf_to_ctrl_c():
+            try:
+                cluster = LocalCluster(
+                    n_workers=0,
+                    threads_per_worker=1,
+                    memory_limit=int(worker_memory(spec)[0]),
+                    host="127.0.0.1",
+                    dashboard_address=spec.dashboard,
+                    worker_dashboard_address="127.0.0.1:0",
+                    silence_logs=_SILENT,
+                )
+            except RuntimeError as error:
+                raise InputError(f"cluster=local cannot start: {error}") from None
+            stack.enter_context(cluster)
+        stack.callback(_kill_workers, cluster)
         cluster.scale(workers)
-        try:
-            yield cluster
-        finally:
-            _kill_workers(cluster)
+        yield cluster
 
 
 @contextmanager

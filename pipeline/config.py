@@ -12,11 +12,12 @@ from unittest import mock
 
 import hydra
 import yaml
-from hydra._internal.core_plugins.file_config_source import FileConfigSource
+from hydra._internal.sources_registry import SourcesRegistry
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.plugins import Plugins
 from hydra.errors import HydraException
-from hydra.plugins.config_source import ConfigResult
+from hydra.plugins.config_source import ConfigResult, ConfigSource
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
@@ -77,12 +78,21 @@ def request_from_overrides(overrides: Sequence[str]) -> Request:
     search = [f"hydra.searchpath=['file://{config_dir.resolve()}']"] if config_dir else []
     with (
         _plain_errors(overrides, config_dir),
-        mock.patch.object(GlobalHydra.instance(), "hydra", None),
+        _callers_hydra_set_aside(),
         hydra.initialize_config_module("boltzsweep.conf", version_base="1.3"),
     ):
         config = hydra.compose("config", [*overrides, *search], return_hydra_config=True)
         own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
         return _request(own, config.hydra)
+
+
+@contextmanager
+def _callers_hydra_set_aside() -> Iterator[None]:
+    theirs, GlobalHydra.instance().hydra = GlobalHydra.instance().hydra, None
+    try:
+        yield
+    finally:
+        GlobalHydra.instance().hydra = theirs
 
 
 def _request(config: DictConfig, hydra_config: Any) -> Request:
@@ -129,8 +139,10 @@ def _plain_errors(overrides: Sequence[str], config_dir: Path | None) -> Iterator
     if config_dir and not config_dir.is_dir():
         raise InputError(f"--config-dir {config_dir} is not a folder")
     _check_choices(overrides, config_dir)
+    Plugins.instance()  # Hydra defines its source classes anew as it scans for plugins.
+    file_source = SourcesRegistry.instance().resolve("file")
     try:
-        with mock.patch.object(FileConfigSource, "load_config", _load_user_config):
+        with mock.patch.object(file_source, "load_config", _load_user_config):
             yield
     except (HydraException, OmegaConfBaseException, AssertionError) as error:
         cause: BaseException | None = error
@@ -185,7 +197,7 @@ def _misspelt(key: str, overrides: Sequence[str]) -> InputError | None:
     return unknown("the key", key, [*known, *sections["grid"], *sections["validation"]])
 
 
-def _load_user_config(source: FileConfigSource, config_path: str) -> ConfigResult:
+def _load_user_config(source: ConfigSource, config_path: str) -> ConfigResult:
     """Replaces Hydra's reader, which takes UTF-8 alone and reads 10:30:5 as 37805."""
     path = Path(source.path) / source._normalize_file_name(config_path)
     text = read_text(path)

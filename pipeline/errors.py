@@ -13,7 +13,8 @@ class RunError(RuntimeError):
 
 
 def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
-    by_lower_case = {option.lower(): option for option in known}
+    """The closest known name. A dotted key is also found by its last part."""
+    by_lower_case = {s.lower(): option for option in known for s in (option.split(".")[-1], option)}
     matches = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=cutoff)
     return by_lower_case[matches[0]] if matches else None
 

@@ -11,8 +11,11 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
+from distributed.core import Status
+
 from .cluster_spec import ClusterSpec
 from .errors import InputError, RunError
+from .signals import uninterrupted
 
 # A nanny restarts a dead worker well within this time; after it, the job itself has ended.
 _GRACE_SECONDS = 10
@@ -22,7 +25,8 @@ _SECONDS_PER_WORKER = 30
 
 def _cluster_class(kind: str) -> Any:
     try:
-        import dask_jobqueue
+        with uninterrupted():  # The import takes over SIGINT; this hands it back.
+            import dask_jobqueue
     except ImportError:
         raise InputError(
             f"cluster={kind} needs the extra: pip install 'dask-jobqueue>=0.9'"
@@ -100,6 +104,9 @@ class Jobs:
                 self.cluster.worker_spec.update(self.cluster.new_worker_spec())
             self.cluster.sync(self.cluster._correct_state)
         except RuntimeError as error:
+            for job in self.cluster.workers.values():
+                if job.job_id is None:
+                    job.status = Status.failed  # Or the cluster could not be closed.
             refusal = " ".join(str(error).rpartition("stderr:")[2].split())
             raise RunError(f"{self._spec.kind} refused the job: {refusal}") from None
 

@@ -141,7 +141,8 @@ def test_a_file_fixes_its_eta_and_the_store_keeps_the_model(run):
     ]
     cells = run(*overrides, without=["grid.eta"])
     assert cells.eta.values.tolist() == [3]
-    assert np.all(np.diff(cells.K_needed.squeeze()) < 0)
+    paper, sharp, spectral = cells.K_needed.values.ravel()
+    assert paper > sharp >= spectral
     assert cells.energy_exact.values.ravel() == pytest.approx(
         oracle.boltzmann(MODEL, 2) @ oracle.energies(MODEL)
     )

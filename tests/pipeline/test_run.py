@@ -5,6 +5,7 @@ import os
 import pty
 import subprocess
 import sys
+import termios
 from pathlib import Path
 
 import numpy as np
@@ -85,9 +86,7 @@ def test_a_cell_holds_what_the_oracle_says(run):
     assert cell.tv_true == pytest.approx(oracle.distance(model, [2], cell.steps.values[:2]))
     assert cell.tv_lower <= cell.tv_true <= min(cell.tv_upper, cell.tv_bound)
     assert cell.energy_exact == pytest.approx(oracle.boltzmann(model, 2) @ oracle.energies(model))
-    assert (cell.p_bound, cell.log10_tv_bound) == pytest.approx(
-        (1 - cell.tv_bound, np.log10(cell.tv_bound))
-    )
+    np.testing.assert_allclose([1 - cell.p_bound, 10**cell.log10_tv_bound], cell.tv_bound)
     (record,) = json.loads(cells.attrs["runs"])
     assert ("seed=3" in record["overrides"], record["config"]["seed"], record["outcome"]) == (
         True,
@@ -201,6 +200,7 @@ def test_a_dry_run_counts_and_writes_nothing(command):
 
 def test_a_terminal_gets_a_bar_with_the_time_left(address):
     reader, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 80))
     arguments = [
         "run",
         "grid.K=1e5",
@@ -212,7 +212,6 @@ def test_a_terminal_gets_a_bar_with_the_time_left(address):
         [COMMAND, *arguments],
         stderr=terminal,
         stdout=subprocess.DEVNULL,
-        env=os.environ | {"TQDM_NCOLS": "80"},
     ):
         os.close(terminal)
         shown = b""

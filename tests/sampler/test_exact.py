@@ -46,7 +46,7 @@ def test_distances_match_matrix_powers():
         assert found == pytest.approx(oracle.distance(model, *run), rel=1e-6, abs=1e-11)
 
 
-@pytest.mark.parametrize("steps", [(0, 260), (75, 140), (100, 140), (150, 140)])
+@pytest.mark.parametrize("steps", [(0, 300), (75, 140), (100, 140), (150, 140)])
 def test_tiny_distances_keep_five_digits(steps):
     """A long first phase leaves the slowest mode a tiny amplitude, which must not be missed."""
     model, eta = IsingModel.ring(4), 4
