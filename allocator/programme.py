@@ -110,7 +110,7 @@ def spend(quota: Floats, budget: NDArray[np.int64]) -> NDArray[np.int64]:
     steps = np.empty(quota.shape, np.int64)
     for row in range(len(steps)):
         left = budget[row]
-        for i in range(steps.shape[1]):
+        for i in range(len(steps[row])):
             steps[row, i] = left if quota[row, i] >= left else int(quota[row, i])
             left -= steps[row, i]
     return steps

@@ -128,5 +128,5 @@ def _whole_steps(K: ArrayLike) -> Ints:
     budget = np.asarray(K)
     in_range = budget.dtype.kind in "iuf" and np.all((budget >= 0) & (budget <= MAX_BUDGET))
     if not in_range or np.any(budget % 1):
-        raise ValueError(f"K must be a whole number from 0 to 1e18, got {K}")
+        raise ValueError(f"K must be a whole number from 0 to 1e18, got {budget}")
     return budget.astype(np.int64)

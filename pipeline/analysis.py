@@ -62,7 +62,7 @@ def best_schedule(dataset: xr.Dataset, by: str = "log10_tv_bound") -> xr.Dataset
 
 
 def slack(dataset: xr.Dataset) -> xr.DataArray:
-    """log10(``tv_bound``/``tv_true``): by how many decades the guarantee overstates the distance."""
+    """log10(``tv_bound``/``tv_true``): the decades by which the bound overstates the distance."""
     true = _done(dataset, "tv_true")
     decades = dataset.log10_tv_bound.clip(max=0) - np.log10(true.where(true > 0))
     return decades.rename("slack").assign_attrs(

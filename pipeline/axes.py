@@ -113,7 +113,7 @@ def _expand(axis: str, item: Any) -> Iterator[Any]:
         raise InputError(
             f"{key}={item!r} needs a positive first value and a whole count of 2 or more"
         )
-    ratio = (last / first) ** (1 / (count - 1))
+    ratio = (last / first) ** (1 / (step - 1))
     for index in range(int(count)):
         value = first * ratio**index
         yield value if axis == "T_star" else round(value)

@@ -115,7 +115,8 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     parser = argparse.ArgumentParser(
         prog="boltzsweep",
         description="Allocate Metropolis steps over cooling phases, and validate the guarantees.",
-        epilog="Exit status: 0 all well, 1 failed cells or a violated bound, 2 bad input, 130 interrupted.",
+        epilog="Exit status: 0 all well, 1 failed cells or a violated bound, 2 bad input, "
+        "130 interrupted.",
     )
     parser.add_argument("--version", action="version", version=version("boltzsweep"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")

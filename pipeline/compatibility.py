@@ -16,7 +16,7 @@ from .variables import Status
 
 def definitions(experiment: Experiment, store: Store | None) -> dict[str, dict[str, Any]]:
     """What each name and expression stands for, in the store and the experiment together."""
-    ours = {
+    ours: dict[str, dict[str, Any]] = {
         "expressions": {axis: rule.text for axis, rule in experiment.grid.derived.items()},
         "models": {name: spec.definition for name, spec in experiment.models.items()},
         "schedules": dict(experiment.own_schedules),

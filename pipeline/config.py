@@ -28,6 +28,10 @@ from .text import read_text
 
 _PACKAGED = Path(conf.__file__).parent
 _GROUPS = ("grid", "cluster")
+_TAKE_A_VALUE = (
+    *("-c", "--cfg", "-p", "--package"),
+    *("-cd", "--config-dir", "-cp", "--config-path", "-cn", "--config-name"),
+)
 _BASE_SIXTY = re.compile(r"[-+]?\d[\d_]*(:[0-5]?\d)+(\.[\d_]*)?")
 _OCTAL = re.compile(r"0\d+")
 
@@ -104,24 +108,12 @@ def _request(config: DictConfig, hydra_config: Any) -> Request:
 
 def _split(arguments: Sequence[str]) -> tuple[list[str], list[str], Path | None]:
     """Hydra's flags, its overrides, and the folder of --config-dir."""
-    takes_value = {
-        "-c",
-        "--cfg",
-        "-p",
-        "--package",
-        "-cd",
-        "--config-dir",
-        "-cp",
-        "--config-path",
-        "-cn",
-        "--config-name",
-    }
     flags: list[str] = []
     overrides, config_dir = [], None
     for argument in arguments:
         follows = flags[-1] if flags else None
         if (
-            follows in takes_value
+            follows in _TAKE_A_VALUE
             or argument.startswith("-")
             or (follows in ("-i", "--info") and "=" not in argument)
         ):
@@ -174,9 +166,9 @@ def _explained(error: Exception, overrides: Sequence[str]) -> InputError:
     if options := getattr(error, "options", None):
         group, _, name = str(getattr(error, "missing_cfg_file", "")).partition("/")
         return unknown(group, name, options, f", or your own {group}/NAME.yaml under --config-dir")
-    if missing := re.match(r"Could not override '([^'@]+)'", message):
-        if (refusal := _misspelt(missing[1], overrides)) is not None:
-            return refusal
+    missing = re.match(r"Could not override '([^'@]+)'", message)
+    if missing and (refusal := _misspelt(missing[1], overrides)):
+        return refusal
     detail = " ".join(message.split("\nSee https")[0].split("\n\nConfig search path")[0].split())
     if error.__cause__ and str(error.__cause__).split("\n")[0] not in detail:
         detail += f": {str(error.__cause__).splitlines()[0]}"

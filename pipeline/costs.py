@@ -1,4 +1,4 @@
-"""Rough core-seconds of each cell. They size batches and estimate the time left; no result uses them."""
+"""Rough core-seconds of each cell, to size batches and tell the time left. No result uses them."""
 
 from typing import Any
 

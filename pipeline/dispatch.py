@@ -72,7 +72,7 @@ def _deliver(workload: Workload, task: Task, status: str, outcome: Any) -> None:
 
 
 def _entry_point() -> Callable[[bytes, str], tuple[str, str, bytes | None]]:
-    """A local function travels by value, so it runs, and can say so, where boltzsweep is missing."""
+    """A local function travels by value, so it can report that boltzsweep is missing."""
 
     def run_job(payload: bytes, expected: str) -> tuple[str, str, bytes | None]:
         import pickle

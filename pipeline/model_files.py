@@ -73,7 +73,7 @@ def _read_coo(path: Path) -> IsingModel:
 
 
 def _collect(table: Table, rows: Iterable[tuple[int, list[str]]], repeats_agree: bool) -> Terms:
-    """``repeats_agree`` lets a pair be listed again with the same value, as in a symmetric matrix."""
+    """``repeats_agree`` lets a pair come again with the same value, as in a symmetric matrix."""
     terms: Terms = {}
     repeats = []
     for line, (first, second, cell) in rows:

@@ -49,7 +49,8 @@ def axis_summaries(dataset: xr.Dataset) -> dict[str, str]:
 
 def troubles(dataset: xr.Dataset, limit: int) -> pd.DataFrame:
     """The first cells that violate their bound, or failed."""
-    status, found = dataset.status.values, []
+    status, distances = dataset.status.values, ("tv_bound", "tv_true", "tv_lower")
+    found: list[tuple[str, str, str]] = []
     violated = (status == Status.DONE) & (dataset.verdict.values == Verdict.VIOLATED)
     for problem, mask in (("violated", violated), ("failed", status == Status.FAILED)):
         places = np.argwhere(mask)[: limit - len(found)]
@@ -59,10 +60,10 @@ def troubles(dataset: xr.Dataset, limit: int) -> pd.DataFrame:
             d: xr.DataArray(p, dims="row")
             for d, p in zip(dataset.status.dims, places.T, strict=True)
         }
-        cells = dataset[["reason", "tv_bound", "tv_true", "tv_lower"]].isel(picks).compute()
+        cells = dataset[["reason", *distances]].isel(picks).compute()
         for row in range(len(places)):
             cell = {name: cells[name].values[row] for name in cells.variables}
-            seen = f"bound {cell['tv_bound']:.3g}, true distance {cell['tv_true']:.3g}, at least {cell['tv_lower']:.3g}"
+            seen = ", ".join(f"{name} {text(cell[name], 3)}" for name in distances)
             where = " ".join(f"{axis}={text(cell[axis])}" for axis in AXES)
             found.append((problem, where, cell["reason"] if problem == "failed" else seen))
     return pd.DataFrame(found, columns=["problem", "cell", "detail"])

@@ -40,10 +40,10 @@ class Plan:
         if self.K is None:
             return str(self.note)
         phases = enumerate(zip([math.inf, *self.temperatures], self.steps, strict=True))
+        distance = _rounded_up(self.tv_bound)
         return "\n".join(
             [
-                self.note
-                or f"K = {self.K:,} steps guarantee a distance of at most {_rounded_up(self.tv_bound)}",
+                self.note or f"K = {self.K:,} steps guarantee a distance of at most {distance}",
                 "",
                 f"{'phase':>5}  {'temperature':>12}  {'steps':>12}",
                 *(f"{index:>5}  {T:>12.6g}  {steps:>12,}" for index, (T, steps) in phases),

@@ -228,7 +228,7 @@ def _gain(frame: pd.DataFrame) -> Figure | None:
         "bound",
         "schedule",
     )
-    across, down, third = sorted(reversed(NUMERIC), key=lambda axis: -pairs[axis].nunique())
+    across, down, third = sorted(("K", "T_star", "eta"), key=lambda axis: -pairs[axis].nunique())
     if pairs.duplicated([across, down]).any():
         pairs = narrowed(pairs, third)
     table = pairs.pivot_table("gain", down, across, dropna=False)

@@ -51,9 +51,8 @@ def _lines(cells: int, seconds: float) -> Update:
         if elapsed >= due:
             due = elapsed + min(max(elapsed / 4, _FIRST_LINE), _LONGEST_SILENCE)
             left = f", about {duration(elapsed * (1 - share) / share)} left" if share else ""
-            log.info(
-                f"{finished:,}/{cells:,} cells, {share:.0%} of the work, in {duration(elapsed)}{left}"
-            )
+            done = f"{finished:,}/{cells:,} cells, {share:.0%} of the work"
+            log.info(f"{done}, in {duration(elapsed)}{left}")
 
     return update
 

@@ -73,7 +73,9 @@ def rebuild(
         _flush(new)
     except BaseException as error:
         shutil.rmtree(new, ignore_errors=True)
-        raise cannot_write(path, error) if isinstance(error, OSError) else error from None
+        if isinstance(error, OSError):
+            raise cannot_write(path, error) from None
+        raise
     if previous:
         shutil.copymode(path, new)
         path.resolve().rename(beside(path, "old"))

@@ -83,11 +83,10 @@ def run(experiment: Experiment, counts: Counts, client: "Client | None" = None) 
         finish_interrupted(experiment.path)
         found = preview(experiment, own_cluster=client is None)
         counts.reused, counts.skipped = found.reused, found.skipped_count
-        log.info(
-            f"{experiment.path}: {len(found.requested):,} cells, {len(found.to_compute):,} to compute"
-        )
+        requested, missing = len(found.requested), len(found.to_compute)
+        log.info(f"{experiment.path}: {requested:,} cells, {missing:,} to compute")
         pool = None
-        if len(found.to_compute):
+        if missing:
             # The cluster comes first: if it cannot be had, the store must not have changed.
             useful = math.ceil(found.seconds.sum() / 0.1)
             pool = stack.enter_context(open_pool(experiment.cluster, useful, client))
@@ -134,7 +133,7 @@ def _prepare_store(experiment: Experiment, found: Survey) -> Store:
 def _recorded(store: Store, experiment: Experiment, counts: Counts) -> Iterator[None]:
     """Add this run to the store's history. One that is killed stays 'unfinished'."""
     started, request = time.monotonic(), experiment.request
-    entry = {
+    entry: dict[str, object] = {
         "time": datetime.now(UTC).isoformat(timespec="seconds"),
         "overrides": request.overrides,
         "config": request.config,

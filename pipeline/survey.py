@@ -46,8 +46,8 @@ class Survey:
         needed, eta = self.largest_evolution
         if needed > _USABLE_MEMORY * available:
             raise InputError(
-                f"the true distance at eta={eta} needs about {needed / _USABLE_MEMORY / 1e9:.3g} GB "
-                f"on one worker, which has {available / 1e9:.3g} GB; lower "
+                f"the true distance at eta={eta} needs about {needed / _USABLE_MEMORY / 1e9:.3g} "
+                f"GB on one worker, which has {available / 1e9:.3g} GB; lower "
                 f"validation.exact_max_eta{advice}"
             )
 

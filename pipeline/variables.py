@@ -1,4 +1,4 @@
-"""The result variables, declared once. The store, the tables and the docs' check follow this list."""
+"""The result variables, declared once. The store and the tables follow this list."""
 
 from enum import IntEnum
 from typing import Any, NamedTuple

@@ -17,6 +17,7 @@ from .model import Ints, IsingModel
 from .observables import Up
 from .ring_kernel import RingKernel
 from .sliced_kernel import SlicedKernel
+from .sparse_kernel import SparseKernel
 from .streams import Stream, stream_for
 
 
@@ -38,7 +39,10 @@ class Kernel(Protocol):
 @lru_cache(maxsize=4)
 def kernel_for(model: IsingModel) -> Kernel:
     return (
-        SlicedKernel.for_model(model) or RingKernel.for_model(model) or GraphKernel.for_model(model)
+        SlicedKernel.for_model(model)
+        or RingKernel.for_model(model)
+        or SparseKernel.for_model(model)
+        or GraphKernel.for_model(model)
     )
 
 

@@ -112,7 +112,7 @@ def _draw_ring(powers: Floats, wall: float, uniforms: Floats) -> Up:
         after_same, after_other = agree / (agree + wall * differ), 1.0
         if differ > 0:
             after_other = wall * agree / (wall * agree + differ)
-        for replica in range(up.shape[1]):
+        for replica in range(len(up[site])):
             first = up[0, replica]
             matches = after_same if up[site - 1, replica] == first else after_other
             up[site, replica] = first ^ (uniforms[site, replica] >= matches)
@@ -180,7 +180,7 @@ class EnumeratedEquilibrium:
         return normalised(-beta * self.energies)
 
     def energy(self, beta: float) -> Statistic:
-        probability = np.bincount(self.level_of, self._probabilities(beta))
+        probability = np.bincount(self.level_of, self._probabilities(beta)).astype(float)
         cdf = np.cumsum(probability)
         clear = np.flatnonzero(np.diff(self.levels) > 1e-9 * self.model.depth)
         if len(clear) > self._MAX_CUTS:
@@ -191,7 +191,7 @@ class EnumeratedEquilibrium:
 
     def magnetization(self, beta: float) -> Statistic:
         up_counts = np.bitwise_count(np.arange(len(self.energies)))
-        by_count = np.bincount(up_counts, self._probabilities(beta))
+        by_count = np.bincount(up_counts, self._probabilities(beta)).astype(float)
         mean = float((by_count * np.linspace(-1, 1, len(by_count))).sum())
         return _magnetization_law(by_count, 0.0 if is_zero_field(self.model) else mean)
 

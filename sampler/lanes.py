@@ -89,6 +89,20 @@ def any_set(typing: Any, value: Any) -> Any:
     return types.boolean(value), emit
 
 
+@intrinsic
+def likely(typing: Any, condition: Any) -> Any:
+    """The condition, with a hint that keeps registers for the path on which it holds."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bit = ir.IntType(1)
+        expect = builder.module.declare_intrinsic(
+            "llvm.expect", [bit], ir.FunctionType(bit, [bit, bit])
+        )
+        return builder.call(expect, [args[0], bit(1)])
+
+    return types.boolean(condition), emit
+
+
 def _define(python_operator: Callable[..., Any], instruction: str) -> None:
     @intrinsic
     def apply(typing: Any, left: Any, right: Any) -> Any:

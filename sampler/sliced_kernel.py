@@ -63,6 +63,7 @@ class SlicedKernel:
         eta = len(copies[0])
         bits = np.arange(int(counts.max()).bit_length())[:, None]
         counter = _pack(((counts >> bits) & 1).astype(np.uint8))
+        # Rows past the last site are scratch, so that passes can go in whole groups of eight.
         planes = [_pack(up, spare=-eta % _LOW + 1) for up in copies]
         masks = new_planes(_LOW + max(1, (1 << (eta - 1).bit_length()) // _LOW))
         digits = _binary_digits(math.exp(-4 * beta * self.strength))
@@ -144,23 +145,41 @@ def _low_masks(masks: Planes) -> tuple[Lanes, ...]:
 
 
 @inlined
-def _ring_move(spins: Planes, eta: int, masks: Planes, offers: Offers, once: Lanes) -> None:
+def _ring_move(spins: Planes, eta: int, masks: Planes, once: Lanes) -> None:
     """A flip is accepted if it has a wall on either side, and otherwise where ``once`` is set.
 
     A lane changes one site at most, so one pass can read walls and flip as it goes.
     """
-    low, spin = _low_masks(masks), load(spins, 0)
+    low, left, spin = _low_masks(masks), load(spins, eta - 1), load(spins, 0)
     store(spins, eta, spin)
-    wall = spin ^ load(spins, eta - 1)
     for group in range(len(spins) // _LOW):
         high = load(masks, _LOW + group)
-        if_up, if_down = high & offers[0], high & offers[1]
         for offset in range(_LOW):
             right = load(spins, _LOW * group + offset + 1)
-            accepted = low[offset] & (wall | (spin ^ right) | once)
-            offered = (spin & if_up) | (~spin & if_down)
-            store(spins, _LOW * group + offset, spin ^ (offered & accepted))
-            wall, spin = spin ^ right, right
+            accepted = low[offset] & ((left ^ spin) | (spin ^ right) | once)
+            store(spins, _LOW * group + offset, spin ^ (high & accepted))
+            left, spin = spin, right
+
+
+@inlined
+def _ring_pair_move(
+    xs: Planes, ys: Planes, eta: int, masks: Planes, value: Lanes, once: Lanes
+) -> None:
+    """A site takes the offered value if a neighbour has it, and otherwise where ``once`` is set."""
+    low = _low_masks(masks)
+    x_left, x, y_left, y = load(xs, eta - 1), load(xs, 0), load(ys, eta - 1), load(ys, 0)
+    store(xs, eta, x)
+    store(ys, eta, y)
+    for group in range(len(xs) // _LOW):
+        high = load(masks, _LOW + group)
+        for offset in range(_LOW):
+            site, mask = _LOW * group + offset, high & low[offset]
+            x_right, y_right = load(xs, site + 1), load(ys, site + 1)
+            x_takes = mask & (once | ~((x_left ^ value) & (x_right ^ value)))
+            y_takes = mask & (once | ~((y_left ^ value) & (y_right ^ value)))
+            store(xs, site, x ^ (x_takes & (x ^ value)))
+            store(ys, site, y ^ (y_takes & (y ^ value)))
+            x_left, x, y_left, y = x, x_right, y, y_right
 
 
 @inlined
@@ -192,17 +211,6 @@ def _lattice_move(
 
 
 @inlined
-def _move(
-    spins: Planes, eta: int, bonds: Ints, masks: Planes, offers: Offers, once: Lanes, twice: Lanes
-) -> None:
-    """Rows past the last site are scratch, so that passes can go in whole groups of eight."""
-    if len(bonds):
-        _lattice_move(spins, bonds, masks, offers, once, twice)
-    else:
-        _ring_move(spins, eta, masks, offers, once)
-
-
-@inlined
 def _acceptances(bonds: Ints, digits: Ints, generator: State) -> tuple[Lanes, Lanes, State]:
     once, generator = _bernoulli(digits, generator)
     again = once
@@ -226,7 +234,10 @@ def _advance(
     while any_set(active):
         moved, generator = _pick_sites(eta, active, masks, generator)
         once, twice, generator = _acceptances(bonds, digits, generator)
-        _move(spins, eta, bonds, masks, (always, always), once, twice)
+        if len(bonds):
+            _lattice_move(spins, bonds, masks, (always, always), once, twice)
+        else:
+            _ring_move(spins, eta, masks, once)
         active = _count_down(counter, moved)
     suspend(state, generator)
 
@@ -249,8 +260,11 @@ def _couple(
         moved, generator = _pick_sites(eta, active, masks, generator)
         once, twice, generator = _acceptances(bonds, digits, generator)
         value, generator = draw(generator)
-        _move(spins, eta, bonds, masks, (~value, value), once, twice)
-        _move(partner, eta, bonds, masks, (~value, value), once, twice)
+        if len(bonds):
+            _lattice_move(spins, bonds, masks, (~value, value), once, twice)
+            _lattice_move(partner, bonds, masks, (~value, value), once, twice)
+        else:
+            _ring_pair_move(spins, partner, eta, masks, value, once)
         active = _count_down(counter, moved)
         turn += 1
         if turn % 32 == 0:

@@ -1,6 +1,7 @@
 """Every bound against exact enumeration."""
 
 import math
+from itertools import pairwise
 from functools import partial
 
 import mpmath
@@ -64,7 +65,7 @@ def test_each_term_holds_and_improves_on_the_last_bound(view):
             assert np.all(np.exp(terms.log_gap) <= gaps + 1e-14)
             assert np.all(np.exp(terms.log_a) >= a * (1 - 1e-13))
             assert np.all(np.exp(terms.log_b) >= b - 1e-15)
-        for worse, better in zip(ladder, ladder[1:], strict=False):
+        for worse, better in pairwise(ladder):
             assert np.all(better.log_gap >= worse.log_gap - 1e-12)
             assert np.all(better.log_a <= worse.log_a + 1e-12)
             assert np.all(better.log_b <= worse.log_b)

@@ -61,11 +61,14 @@ def test_the_table_grids_reproduce_and_confirm_the_paper(client, name, rows):
 
 def test_plain_xarray_opens_a_store_without_warning_or_boltzsweep(run):
     run("grid.schedule=[direct,linear_beta:2]", "grid.K=10*eta")
-    script = (
-        "import sys; sys.modules['boltzsweep'] = None; import xarray; ds = xarray.open_zarr('s.zarr').load();"
-        "print(*ds.steps.dims, ds.steps.dtype, ds.K.dims, ds.status.flag_meanings, ds.verdict.flag_values,"
-        "all('long_name' in v.attrs for v in ds.variables.values()))"
-    )
+    script = """
+import sys, xarray
+sys.modules["boltzsweep"] = None
+ds = xarray.open_zarr("s.zarr").load()
+named = all("long_name" in variable.attrs for variable in ds.variables.values())
+print(*ds.steps.dims, ds.steps.dtype, ds.K.dims, end=" ")
+print(ds.status.flag_meanings, ds.verdict.flag_values, named)
+"""
     opened = subprocess.run(
         [sys.executable, "-W", "error", "-c", script], capture_output=True, text=True
     )
@@ -257,10 +260,12 @@ def test_cfg_job_prints_the_config():
 
 
 def test_the_maths_packages_stand_alone():
-    script = (
-        "import sys, pkgutil, importlib, boltzsweep.allocator as a, boltzsweep.sampler as s\n"
-        "def load(p): [importlib.import_module(f'{p.__name__}.{m.name}') for m in pkgutil.iter_modules(p.__path__)]\n"
-        "load(a), load(s)\n"
-        "print({'hydra', 'dask', 'distributed', 'xarray', 'zarr', 'boltzsweep.pipeline'} & set(sys.modules))"
-    )
+    script = """
+import importlib, pkgutil, sys
+from boltzsweep import allocator, sampler
+for package in (allocator, sampler):
+    for module in pkgutil.iter_modules(package.__path__):
+        importlib.import_module(f"{package.__name__}.{module.name}")
+print({"hydra", "dask", "distributed", "xarray", "zarr", "boltzsweep.pipeline"} & set(sys.modules))
+"""
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from boltzsweep.sampler import IsingModel, chain, graph_kernel, sample, streams
+from boltzsweep.sampler import IsingModel, chain, graph_kernel, sample, sparse_kernel, streams
 from boltzsweep.sampler.graph_kernel import GraphKernel
 from boltzsweep.sampler.ring_kernel import RingKernel
 from boltzsweep.sampler.sliced_kernel import SlicedKernel
+from boltzsweep.sampler.sparse_kernel import SparseKernel
 from support import oracle
 
 FALSE_ALARM = 1e-6
@@ -18,21 +19,21 @@ REPLICAS = 60_000
 TEMPERATURES, STEPS = [4.0, 1.5], [3, 6, 14]
 
 _random = np.random.default_rng(0)
-_star_and_loner = [(0, k) for k in range(1, 8)] + [(1, 2)]
+_star_and_loner = [(0, k) for k in range(1, 8)] + [(1, 2), (1, 3), (1, 4), (2, 3)]
+_irregular = IsingModel.from_edges(_star_and_loner, _random.normal(size=11), _random.normal(size=9))
 CASES = {
     **{f"sliced ring {eta}": (SlicedKernel, IsingModel.ring(eta)) for eta in (3, 4, 5, 8, 9)},
     "sliced torus": (SlicedKernel, IsingModel.torus(3, 0.5)),
     "sliced ±J torus": (SlicedKernel, IsingModel.torus(3, _random.choice([-0.6, 0.6], 18))),
     "long ring 3": (RingKernel, IsingModel.ring(3)),
     "long ring 7": (RingKernel, IsingModel.ring(7, 0.7)),
-    "graph ring": (GraphKernel, IsingModel.ring(6, -1, 0.3)),
-    "graph complete": (
+    "sparse ring": (SparseKernel, IsingModel.ring(6, -1, 0.3)),
+    "sparse ferromagnet": (SparseKernel, IsingModel.ring(5, _random.uniform(0.2, 1, 5), -0.2)),
+    "sparse overflow": (SparseKernel, _irregular),
+    "graph lists": (GraphKernel, _irregular),
+    "graph matrix": (
         GraphKernel,
         IsingModel.complete(5, _random.normal(size=10) * 4, _random.normal(size=5)),
-    ),
-    "graph overflow": (
-        GraphKernel,
-        IsingModel.from_edges(_star_and_loner, _random.normal(size=8), eta=9),
     ),
 }
 
@@ -40,8 +41,12 @@ CASES = {
 @pytest.fixture(params=CASES)
 def model(request, monkeypatch):
     kind, model = CASES[request.param]
-    if "overflow" in request.param:
-        monkeypatch.setattr(graph_kernel, "_WIDTHS", (2,))
+    # Limits so low that one small model takes every path: a row, its overflow, and no table.
+    if request.param == "sparse overflow":
+        for name, value in (("_WIDTHS", (2,)), ("_MAX_DEGREE", 4), ("_MAX_UNTABLED_SHARE", 1)):
+            monkeypatch.setattr(sparse_kernel, name, value)
+    if request.param == "graph lists":
+        monkeypatch.setattr(graph_kernel, "_DENSE", 1)
     kernel = kind.for_model(model)
     monkeypatch.setattr(chain, "kernel_for", lambda _: kernel)
     return model
@@ -114,6 +119,25 @@ def test_rings_of_any_size_visit_every_site_at_the_right_rate(eta):
         stats.binomtest(ups.sum(), eta * replicas, (1 + (1 - 2 / eta) ** eta) / 2).pvalue
         < FALSE_ALARM
     )
+
+
+def test_a_probability_below_the_tables_last_digit_is_exact():
+    """The table holds 0 for it, so every flip comes from a tie. A lone spin has two states."""
+    eta, p = 10_000, 1 / 700
+    spins = sample(IsingModel.from_edges([], fields=-np.log(p) / 2, eta=eta), [1], [0, eta], 300)
+    downs, expected = np.sum(spins < 0), p / (1 + p) * (1 - (1 - (1 + p) / (2 * eta)) ** eta)
+    assert stats.binomtest(downs, spins.size, expected).pvalue > FALSE_ALARM
+    assert stats.binomtest(downs, spins.size, 1.4 * expected).pvalue < FALSE_ALARM
+
+
+def test_a_long_run_on_a_dense_graph_reaches_the_boltzmann_law():
+    """Long enough that the local fields are summed afresh several times."""
+    model = IsingModel.complete(13, np.random.default_rng(1).normal(0, 4, 78), 0.2)
+    assert isinstance(chain.kernel_for(model), GraphKernel)
+    energy = model.energy(sample(model, [2.0], [0, 20_000], 2000))
+    levels = model.energy(2 * (np.arange(2**13)[:, None] >> np.arange(13) & 1) - 1)
+    assert agrees(energy, special.softmax(-levels / 2.0) @ levels)
+    assert not agrees(energy, special.softmax(-levels / 2.5) @ levels)
 
 
 def agrees(values, expected):

@@ -3,8 +3,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from boltzsweep.sampler import IsingModel
-from boltzsweep.sampler.chain import kernel_for
+from boltzsweep.sampler import IsingModel, sample
 from support import oracle
 
 
@@ -41,9 +40,12 @@ def test_a_bqm_keeps_dimods_energy_differences(vartype):
     assert np.ptp(model.energy(spins) - theirs) < 1e-12
 
 
-def test_a_kernels_tables_grow_with_the_edges():
-    star = IsingModel.from_edges([(0, k) for k in range(1, 50_000)], 0.1)
-    assert sum(np.asarray(part).nbytes for part in kernel_for(star).graph) < 100 * star.eta
+@pytest.mark.parametrize("hubs", [1, 20])
+def test_a_hub_among_many_spins_needs_no_matrix(hubs):
+    """η² entries would take 320 GB."""
+    edges = [(hub, k) for k in range(hubs, 200_000) for hub in range(hubs if k % 20 == 0 else 1)]
+    spins = sample(IsingModel.from_edges(edges, 0.1), [2.0], [0, 1000], replicas=2)
+    assert 0 < np.sum(spins < 0) <= 2000
 
 
 @pytest.mark.parametrize(

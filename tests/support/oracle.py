@@ -1,4 +1,4 @@
-"""The chain written out as a dense matrix, from its definition and with none of the package's maths."""
+"""The chain as a dense matrix, from its definition and with none of the package's maths."""
 
 import numpy as np
 

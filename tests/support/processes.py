@@ -29,7 +29,7 @@ def boltzsweep(*arguments, **environment):
 
 @contextmanager
 def started(*command, **environment):
-    """A process in a group of its own, with its output piped. It and its children end with the block."""
+    """A process in a group of its own, with its output piped. The group ends with the block."""
     with subprocess.Popen(
         list(map(str, command)),
         stdout=subprocess.PIPE,
@@ -94,7 +94,7 @@ def scheduler(folder, *options, **environment):
 
 
 def workers(address, folder, count=1, *options, **environment):
-    """``dask worker``s that start in a folder of their own, and so see no relative path of a test's."""
+    """``dask worker``s in a folder of their own, where no relative path of a test's works."""
     command = [BIN / "dask", "worker", address, *_LOOPBACK, "--nworkers", count, "--nthreads", 1]
     return started(
         "env",
