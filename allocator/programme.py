@@ -9,6 +9,9 @@ any budget is spent by filling the quotas in order. docs/mathematics.md has the 
 """
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -16,12 +19,17 @@ from numpy.typing import NDArray
 
 from .terms import Floats
 
-_kernel = njit(cache=True, nogil=True, error_model="numpy")
-
 _LOG_2 = math.log(2)
 _EXACT_INTEGERS = 2.0**53
 # λ = 0 is taken as the least positive float, which keeps 0 × rate defined and errs upward.
 _MAX_RATE = 745.0
+
+
+def _kernel(function: Callable[..., Any]) -> Any:
+    compiled = njit(function, nogil=True, error_model="numpy")
+    with suppress(RuntimeError):  # There is no folder that a cache could be written to.
+        compiled.enable_caching()
+    return compiled
 
 
 @_kernel

@@ -16,11 +16,11 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from .analysis import to_frame
 from .axes import AXES, NUMERIC
 from .overview import spread, text, thinned
-from .slices import describe, label, narrowed, point_labels
+from .slices import SYMBOLS, describe, label, narrowed, point_labels
 
 _CELLS = 20_000
 _MAX_LINES = 6
-_FLOOR = 1e-20
+_FLOOR = 1e-16
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _MARKERS = "osD^vP"
@@ -129,6 +129,8 @@ def _draw_distances(axes: Axes, frame: pd.DataFrame, joined: bool) -> None:
         )
     shown = frame[["tv_bound", "tv_true", "tv_upper"]].min(axis=None)
     bottom = min(max(float(shown) / 5, _FLOOR), 0.01)
+    if not joined and len(below := run[run.tv_true < bottom]):
+        axes.plot(below.x, [3 * bottom] * len(below), "kv", label="true distance,\nbelow the axis")
     if run[["tv_lower", "tv_upper"]].notna().any(axis=None):
         low, high = run.tv_lower.fillna(0).clip(bottom), run.tv_upper.fillna(1)
         band: dict[str, Any] = {
@@ -158,28 +160,41 @@ def _budget(frame: pd.DataFrame) -> Figure | None:
     figure, panels = _canvas(
         "Budget needed for the target distance", where, len(bounds), len(varying), 3.0
     )
+    # Cases and derived axes tie η to T_*, so that neither can be held while the other varies.
+    points = len(frame.drop_duplicates(["eta", "T_star"]))
+    is_product = 2 * points > frame.eta.nunique() * frame.T_star.nunique()
     for column, axis in enumerate(varying):
         other = "T_star" if axis == "eta" else "eta"
-        is_product = frame.groupby(other)[axis].nunique().min() > 1
         line = narrowed(frame, other, along=axis) if is_product else frame
-        held = label(other, line[other].iloc[0]) if is_product else f"all {_AXIS_LABELS[other]}"
+        held = label(other, line[other].iloc[0]) if is_product else f"every {SYMBOLS[other]}"
         for axes, bound in zip(panels[:, column], bounds, strict=True):
-            for colour, marker, schedule in zip(_COLOURS, _MARKERS, schedules, strict=False):
-                part = line[(line.bound == bound) & (line.schedule == schedule)].sort_values(axis)
-                style = marker + "-" * bool(part[axis].is_unique)
-                axes.plot(
-                    part[axis],
-                    np.log10(part.K_needed.clip(1)),
-                    style,
-                    color=colour,
-                    markersize=4,
-                    label=label("schedule", schedule),
-                )
-            _scale_x(axes, axis, line[axis])
-            axes.set_ylabel("log₁₀ K_needed")
+            _draw_budgets(axes, line[line.bound == bound].sort_values(axis), axis, schedules)
             axes.set_title(f"{bound} bound, {held}", fontsize="medium")
     _legend(figure)
     return figure
+
+
+def _draw_budgets(axes: Axes, frame: pd.DataFrame, axis: str, schedules: Sequence[str]) -> None:
+    """Markers are hollow and of falling size, as schedules often tie."""
+    for rank, schedule in enumerate(schedules):
+        part = frame[frame.schedule == schedule]
+        axes.plot(
+            part[axis],
+            np.log10(part.K_needed.clip(1)),
+            _MARKERS[rank] + "-" * bool(part[axis].is_unique),
+            color=_COLOURS[rank],
+            fillstyle="none",
+            markersize=2 + 2 * (len(schedules) - rank),
+            markevery=max(len(part) // 12, 1),
+            linewidth=1,
+            label=label("schedule", schedule),
+        )
+    _scale_x(axes, axis, frame[axis])
+    # Budgets reach 1e300, where Matplotlib's own log scale overflows.
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.yaxis.set_major_formatter(lambda power, _: f"$10^{{{power:.0f}}}$")
+    low, high = axes.get_ylim()
+    axes.set(ylabel="K_needed (steps)", ylim=(np.floor(low), np.ceil(high)))
 
 
 def _steps(frame: pd.DataFrame) -> Figure | None:
@@ -234,7 +249,7 @@ def _gain(frame: pd.DataFrame) -> Figure | None:
     table = pairs.pivot_table("gain", down, across, dropna=False)
     computed = pairs.assign(one=1).pivot_table("one", down, across).notna().to_numpy()
 
-    figure, panels = _canvas("Optimal against naive allocation", describe(pairs))
+    figure, panels = _canvas("Optimal against naive allocation", describe(pairs, but=["strategy"]))
     axes = panels[0, 0]
     axes.grid(False)
     vacuous = computed & table.isna().to_numpy()
@@ -247,8 +262,8 @@ def _gain(frame: pd.DataFrame) -> Figure | None:
     )
     figure.colorbar(image, label="log₁₀(naive bound / optimal bound)")
     for setter, values in ((axes.set_xticks, table.columns), (axes.set_yticks, table.index)):
-        ticks = spread(np.arange(len(values)), 10)
-        setter(ticks, [text(value, 3) for value in values[ticks].tolist()])
+        ticks = np.arange(0, len(values), -(-len(values) // 10))
+        setter(ticks, [text(float(value), 5 if value >= 100 else 3) for value in values[ticks]])
     for row, column in np.argwhere(computed & (table.size <= 100)):
         gain = table.iat[row, column]
         colour = "white" if abs(gain) > 0.6 * reach else "black"
@@ -272,7 +287,7 @@ def _energy(frame: pd.DataFrame) -> Figure | None:
         return None
     frame = frame.iloc[spread(np.arange(len(frame)), 1000)]
     figure, panels = _canvas(
-        "Sampled against exact energy", f"{len(frame):,} simulated cells; {describe(frame)}"
+        "Sampled against exact energy", f"simulated cells ({len(frame):,}); {describe(frame)}"
     )
     axes, guaranteed = panels[0, 0], frame.tv_bound <= 0.1
     groups: Sequence[tuple[str, pd.DataFrame]] = (

@@ -30,18 +30,17 @@ def write_report(store: Path, output: Path) -> None:
         raise InputError(f"-o {output} exists and is not an HTML file; choose another name")
 
     statuses, verdicts = overview.counts(dataset)
-    sample = overview.thinned(dataset, _ROWS).compute()
+    sample = overview.thinned(dataset, _ROWS if statuses["done"] > _ROWS else 2**17).compute()
     tables = {"Cells": overview.cell_table(sample)}
     if overview.compares_strategies(sample):
         tables = {"Optimal (p_star) against naive (p)": overview.comparison_table(sample), **tables}
-    runs = json.loads(dataset.attrs["runs"])
+    runs, settings = (json.loads(dataset.attrs[name]) for name in ("runs", "settings"))
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
     )
     environment.filters |= {"shell": shlex.join, "json": _pretty}
-    page = environment.from_string(
-        files(__package__).joinpath("report.html").read_text("utf-8")
-    ).render(
+    template = files(__package__).joinpath("report.html").read_text("utf-8")
+    page = environment.from_string(template).render(
         name=store.resolve().name,
         cells=dataset.status.size,
         statuses=statuses,
@@ -49,7 +48,7 @@ def write_report(store: Path, output: Path) -> None:
         troubles=overview.troubles(dataset, _TROUBLES),
         notes=overview.notes(dataset, _RUNS),
         axes=overview.axis_summaries(dataset),
-        settings=json.loads(dataset.attrs["settings"]),
+        settings={k: overview.text(v) if isinstance(v, float) else v for k, v in settings.items()},
         figures=[
             (figure.get_suptitle(), _data_url(figure)) for figure in figures(dataset).values()
         ],

@@ -9,34 +9,35 @@ from .axes import AXES, NUMERIC
 from .overview import text
 
 _PREFERRED = {"strategy": ["optimal"], "schedule": ["auto"], "bound": ["spectral", "sharp"]}
-_SYMBOLS = {"eta": "η", "T_star": "T*", "K": "K"}
+SYMBOLS = {"eta": "η", "T_star": "T*", "K": "K"}
 
 
 def narrowed(frame: pd.DataFrame, *axes: str, along: str | None = None) -> pd.DataFrame:
     """Keep one value of each axis: the one that has most to show.
 
     That is the value with a line to draw ``along`` another axis, then the usual choice, then the
-    one with true distances, then the one with most guarantees that are not vacuous.
+    one with true distances, then one with a guarantee, then the fullest. Ties go to the middle.
     """
     for axis in axes:
-
-        def merit(group: tuple[Any, pd.DataFrame], axis: str = axis) -> tuple[Any, ...]:
-            value, part = group
-            return (
+        groups = list(frame.groupby(axis))
+        merits = [
+            (
                 along is not None and part[along].nunique() > 1,
                 value in _PREFERRED.get(axis, ()),
                 part.tv_true.notna().any(),
-                (part.tv_bound < 1).sum(),
+                (part.tv_bound < 1).any(),
                 len(part),
+                -abs(2 * place + 1 - len(groups)),
             )
-
-        frame = max(frame.groupby(axis), key=merit)[1]
+            for place, (value, part) in enumerate(groups)
+        ]
+        frame = groups[merits.index(max(merits))][1]
     return frame
 
 
 def label(axis: str, value: Any) -> str:
     if axis in NUMERIC:
-        return f"{_SYMBOLS[axis]} = {text(value, 4)}"
+        return f"{SYMBOLS[axis]} = {text(value, 4)}"
     # Matplotlib would typeset what lies between dollar signs.
     name = value if len(value) <= 40 else f"…{value[-39:]}"
     return f"{axis} {name}".replace("$", r"\$")

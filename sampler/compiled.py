@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,10 @@ _SHARED = hashlib.sha256(
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, cache on disk, and release the GIL so that workers stay responsive."""
     function.__qualname__ += f"_{_SHARED}"
-    return njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+    compiled = njit(nogil=True, error_model="numpy", **options)(function)
+    with suppress(RuntimeError):  # Neither the install nor the home folder can be written.
+        compiled.enable_caching()
+    return compiled
 
 
 def hot_kernel(function: Callable[..., Any]) -> Any:

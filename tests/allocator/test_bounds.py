@@ -1,8 +1,8 @@
 """Every bound against exact enumeration."""
 
 import math
-from itertools import pairwise
 from functools import partial
+from itertools import pairwise
 
 import mpmath
 import numpy as np

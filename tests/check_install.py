@@ -1,0 +1,75 @@
+"""Install the package into a clean environment outside the checkout, and run the main job there.
+
+Usage: python tests/check_install.py wheel|git
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, f"{command} failed:\n{done.stdout}{done.stderr}"
+    return done.stdout + done.stderr
+
+
+def requirement(source, scratch):
+    if source == "git":
+        return f"git+{ROOT.as_uri()}"
+    # The wheel is built from an sdist, so no file left in build/ can make up for a missing one.
+    run(sys.executable, "-m", "build", "--outdir", scratch / "dist", ROOT)
+    return next((scratch / "dist").glob("*.whl"))
+
+
+def users_folder(folder):
+    """With names that would shadow ours, were they top-level packages."""
+    (folder / "conf" / "grid").mkdir(parents=True)
+    for name in ("sampler.py", "allocator.py", "pipeline.py", "conf/__init__.py"):
+        (folder / name).write_text("raise SystemExit('the user\\'s own module was imported')\n")
+    (folder / "conf" / "grid" / "mine.yaml").write_text("eta: 6:10:2\nT_star: 2\nK: 50*eta\n")
+    return folder
+
+
+def without_write_access():
+    """Root may write anywhere, so it gives up the capability that allows that."""
+    return ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
+
+
+def check(source, scratch):
+    environment, bin_ = scratch / "env", scratch / "env" / "bin"
+    venv.create(environment)
+    pip = [sys.executable, "-m", "pip", "--python", bin_ / "python"]
+    run(*pip, "install", "--no-compile", requirement(source, scratch))
+    package = next(environment.glob("lib/*/site-packages/boltzsweep"))
+    installed = set(package.rglob("*"))
+    run("chmod", "-R", "a-w", package)
+
+    here = users_folder(scratch / "work")
+    variables = {k: v for k, v in os.environ.items() if not k.startswith(("PYTHON", "NUMBA"))}
+    options = {"cwd": here, "env": variables | {"XDG_CACHE_HOME": str(scratch / "cache")}}
+    boltzsweep = [*without_write_access(), bin_ / "boltzsweep"]
+    assert "computed 288, reused 0, failed 0" in run(*boltzsweep, "run", **options)
+    own = run(*boltzsweep, "run", "--config-dir", "conf", "grid=mine", **options)
+    assert "computed 3, reused 0, failed 0" in own
+    assert "3 confirmed" in run(*boltzsweep, "show", "results/mine.zarr", **options)
+    run(*boltzsweep, "report", "results/default.zarr", **options)
+    assert (here / "report.html").read_text().count("<img") == 5
+    script = "from boltzsweep.pipeline import sweep; print(sweep([]).status.size)"
+    assert "288" in run(*without_write_access(), bin_ / "python", "-c", script, **options)
+    homeless = {"cwd": here, "env": variables | {"XDG_CACHE_HOME": str(package)}}
+    assert "K = 437 " in run(*boltzsweep, "plan", "--eta", 10, "--T-star", 2, **homeless)
+    assert set(package.rglob("*")) == installed, "the read-only install was written to"
+
+
+if __name__ == "__main__":
+    if sys.argv[1:] not in (["wheel"], ["git"]):
+        sys.exit(__doc__)
+    with tempfile.TemporaryDirectory() as folder:
+        check(sys.argv[1], Path(folder))
+    print(f"the {sys.argv[1]} install works")
