@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..sampler.distance import ABSOLUTE_ERROR
 from .analysis import best_schedule, paper_table, to_frame
 from .axes import AXES
 from .variables import PHASE, Status, Verdict
@@ -168,6 +169,8 @@ def _readable(frame: pd.DataFrame) -> pd.DataFrame:
             for name, column in frame.drop(columns=fixed).items()
         }
     )
+    if "tv_true" in readable:
+        readable.loc[frame.tv_true.to_numpy() < ABSOLUTE_ERROR, "tv_true"] = f"<{ABSOLUTE_ERROR:g}"
     readable.attrs["fixed"] = ", ".join(f"{axis} {frame[axis].iloc[0]}" for axis in fixed)
     return readable
 
