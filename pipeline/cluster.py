@@ -29,7 +29,12 @@ _DASK_CONFIG = {
     # The driver does its own retrying, which can tell the cell at fault from its batch-mates.
     "distributed.scheduler.allowed-failures": 0,
     "distributed.admin.large-graph-warning-threshold": "1GB",
+    # Dask's monitors wake up to fifty times a second, on cores that the workers need.
     "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.worker.memory.monitor-interval": "500ms",
+    "distributed.scheduler.active-memory-manager.start": False,
 }
 _NOISY_LOGGERS = ("distributed", "dask_jobqueue", "tornado", "asyncio", "bokeh")
 _SILENT = logging.CRITICAL + 1

@@ -15,7 +15,7 @@ from .evaluation import describe
 from .version import fingerprint
 from .workload import Task, Workload
 
-_POLL_SECONDS = 0.01
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.002, 0.1
 
 
 def dispatch(pool: Pool, workload: Workload, tick: Callable[[], None]) -> None:
@@ -23,7 +23,7 @@ def dispatch(pool: Pool, workload: Workload, tick: Callable[[], None]) -> None:
     client, entry, run = pool.client, _entry_point(), uuid.uuid4().hex
     arrivals = as_completed(loop=client.loop, with_results=True, raise_errors=False)
     flying: dict[Future, Task] = {}
-    sent = 0
+    sent, pause = 0, _SHORTEST_PAUSE
     try:
         while True:
             while len(flying) < 2 * pool.slots + 1:
@@ -47,7 +47,8 @@ def dispatch(pool: Pool, workload: Workload, tick: Callable[[], None]) -> None:
             pool.supervise(workload.seconds_left, len(flying))
             tick()
             if not arrived:
-                time.sleep(_POLL_SECONDS)
+                time.sleep(pause)
+            pause = _SHORTEST_PAUSE if arrived else min(2 * pause, _LONGEST_PAUSE)
     finally:
         for future in flying:
             future.release()
