@@ -2,6 +2,7 @@
 
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from distributed import Client, LocalCluster
@@ -15,13 +16,18 @@ NO_CHECKS = ["validation.replicas=0", "validation.exact_max_eta=0"]
 
 # xyzpy's resumable route: sow batches to disk, grow them on two workers, reap a Dataset.
 XYZPY = """
-import xyzpy
+import sys, xyzpy
 def trivial(a, b, c):
     return a + b + c
-crop = xyzpy.Runner(trivial, var_names="x").Crop(name="trivial", batchsize=5000)
+crop = xyzpy.Runner(trivial, var_names="x").Crop(name="trivial", batchsize=int(sys.argv[1]))
 crop.sow_combos({"a": range(10), "b": range(100), "c": range(100)}, verbosity=0)
 crop.grow_missing(num_workers=2, verbosity=0)
 print("cells", crop.reap().x.size)
+"""
+# The same kernel with no Dask and no store: how well the machine itself runs two at once.
+BARE = """
+from boltzsweep.sampler import IsingModel, sample
+sample(IsingModel.ring(30), [2], [0, 10**8], 2048)
 """
 
 
@@ -33,6 +39,12 @@ def allocation_grid(etas):
 
 def run(overrides, store, computed):
     return process(COMMAND, "run", *overrides, f"store={store}", expect=f"computed {computed},")
+
+
+def bare_seconds(processes):
+    with ThreadPoolExecutor(processes) as pool:
+        runs = [pool.submit(process, sys.executable, "-c", BARE) for _ in range(processes)]
+    return max(run.result().seconds for run in runs)
 
 
 def driver_seconds_a_task():
@@ -61,8 +73,10 @@ def rows():
     run([*heavy, "grid.T_star=1"], "compile.zarr", 1)
 
     small = run(allocation_grid(10), "small.zarr", 10**5).seconds
-    peer = process(sys.executable, "-c", XYZPY, expect="cells 100000").seconds
-    yield Row("100,000 cells, 2 workers", span(small), f"xyzpy {span(peer)}", times(peer / small))
+    for batch, name in ((1, "its default batch of 1"), (100, "batch 100"), (5000, "batch 5,000")):
+        peer = process(sys.executable, "-c", XYZPY, batch, expect="cells 100000").seconds
+        beside = f"xyzpy, {name}: {span(peer)}"
+        yield Row("100,000 cells, 2 workers", span(small), beside, times(peer / small))
 
     large = run(allocation_grid(100), "large.zarr", 10**6)
     yield Row("1,000,000 cells", span(large.seconds), "100,000", times(large.seconds / small))
@@ -78,4 +92,8 @@ def rows():
         for n in (1, 2)
     )
     yield Row("Monte Carlo, 2 workers", span(two), f"1 worker {span(one)}", times(one / two))
+    one, two = bare_seconds(1), bare_seconds(2) / 2
+    yield Row(
+        "the bare sampler, 2 processes", span(two), f"1 process {span(one)}", times(one / two)
+    )
     yield Row("the driver's CPU time for a task", span(driver_seconds_a_task()))

@@ -1,0 +1,84 @@
+"""Run the examples of each page in order, in an empty folder.
+
+A block is a file if the text before it ends with the file's name and a colon. Otherwise ``sh`` and
+``python`` blocks run, and a ``text`` block holds lines that the block before it must print.
+"""
+
+import json
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+import yaml
+
+from boltzsweep import conf
+from boltzsweep.pipeline.variables import VARIABLES
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"(?:`(?P<file>[\w./]+)`:\n\n)?```(?P<kind>\w+)\n(?P<body>.*?)```", re.DOTALL)
+# .ci/run covers make and pip, and the shared cluster stands for the one that dask would start.
+COVERED_ELSEWHERE = ("make", "pip", "source", "dask")
+
+
+def run_line(line, command, address):
+    program, *arguments = shlex.split(line, comments=True)
+    if program in COVERED_ELSEWHERE:
+        return ""
+    assert program == "boltzsweep"
+    if arguments[0] == "run" and not any(word.startswith("cluster=") for word in arguments):
+        arguments += ["cluster=existing", f"cluster.address={address}"]
+    elif "cluster=slurm" in arguments:
+        arguments.append("dry_run=true")
+    result = command(*arguments)
+    assert result.status == 0, f"{line}\n{result.err}"
+    return result.out
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if "```" in p.read_text()], ids=lambda p: p.name)
+def test_the_examples_work(page, command, address):
+    Path("scheduler.json").write_text(json.dumps({"address": address}))
+    printed, names = "", {}
+    for block in BLOCK.finditer(page.read_text()):
+        kind, body = block["kind"], block["body"]
+        if block["file"]:
+            Path(block["file"]).parent.mkdir(parents=True, exist_ok=True)
+            Path(block["file"]).write_text(body)
+        elif kind == "python":
+            exec(compile(body, page.name, "exec"), names)
+        elif kind == "sh":
+            lines = body.replace("\\\n", "").splitlines()
+            printed = "".join(run_line(line, command, address) for line in lines)
+        else:
+            assert kind == "text"
+            assert set(body.splitlines()) <= set(printed.splitlines()), printed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", linked.read_text())
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_every_variable_and_config_key_is_documented():
+    folder = Path(conf.__file__).parent
+    config, *clusters = (
+        yaml.safe_load((folder / name).read_text())
+        for name in ("config.yaml", "job_queue.yaml", "cluster/existing.yaml")
+    )
+    config["cluster"] = clusters[0] | clusters[1]
+    del config["defaults"], config["hydra"], config["cluster"]["kind"]
+    keys = [
+        f"{top}.{key}" if key else top
+        for top, section in config.items()
+        for key in (section if isinstance(section, dict) and section else [""])
+    ]
+    manual = "".join(page.read_text() for page in PAGES)
+    assert [key for key in keys if not re.search(rf"[` ]{key}[`=]", manual)] == []
+    layout = (ROOT / "docs/store.md").read_text()
+    assert [name for name in VARIABLES if f"`{name}`" not in layout] == []
