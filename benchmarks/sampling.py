@@ -29,6 +29,14 @@ def random_graph(eta, degree):
     return IsingModel.from_edges(pairs, random.normal(size=len(pairs)), random.normal(size=eta))
 
 
+def cubic_graph(eta):
+    """A ring whose spins are also paired off at random, with normal couplings and fields."""
+    random = np.random.default_rng(0)
+    chords = np.sort(random.permutation(eta).reshape(-1, 2))
+    pairs = np.unique(np.concatenate([IsingModel.ring(eta).edges, chords]), axis=0)
+    return IsingModel.from_edges(pairs, random.normal(size=len(pairs)), random.normal(size=eta))
+
+
 def normal_torus(side):
     return IsingModel.torus(side, np.random.default_rng(0).normal(size=2 * side**2))
 
@@ -85,6 +93,7 @@ def rows():
         ("16×16 torus, T = 3", IsingModel.torus(16), 3),
         ("64×64 torus, T = 3", IsingModel.torus(64), 3, 100),
         ("16×16 torus, normal J, T = 3", normal_torus(16), 3),
+        ("random graph, 1,000 spins, degree 3, T = 3", cubic_graph(1000), 3, 200),
         ("random graph, 1,000 spins, mean degree 4, T = 3", random_graph(1000, 4), 3, 200),
         ("the same, T = 1", random_graph(1000, 4), 1, 200),
         ("random graph, 1,000 spins, mean degree 15, T = 3", random_graph(1000, 15), 3, 200),

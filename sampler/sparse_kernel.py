@@ -68,26 +68,25 @@ class SparseKernel:
         links, eta = adjacency(model), model.eta
         degree = np.diff(links.start)
         tabled = degree <= _MAX_DEGREE
-        sizes = np.where(tabled, 2 << np.minimum(degree, _MAX_DEGREE), 0)
+        if (~tabled).mean() > _MAX_UNTABLED_SHARE:
+            return None
+        # Sites of a lattice share one table, which then stays in the cache.
+        couplings = _padded(links, links.coupling, 0, degree[tabled].max())
+        owner = _first_alike(np.column_stack([couplings, model.fields, degree]))
+        sizes = np.where(tabled & (owner == np.arange(eta)), 2 << degree.clip(max=_MAX_DEGREE), 0)
         size = int(sizes.sum())
-        if (~tabled).mean() > _MAX_UNTABLED_SHARE or size > min(
-            _MAX_BYTES_A_SITE * eta, _MAX_BYTES
-        ):
+        if size > min(_MAX_BYTES_A_SITE * eta, _MAX_BYTES):
             return None
         width = min(_WIDTHS, key=lambda w: w + _OVERFLOW_COST * (degree > w).mean())
-        site = np.repeat(np.arange(eta), degree)
-        slot = np.arange(len(site)) - links.start[site]
-        fits = slot < _MAX_DEGREE
-        padded = np.full((eta, _MAX_DEGREE), eta, np.uint16 if eta < 2**16 else np.uint32)
-        padded[site[fits], slot[fits]] = links.neighbour[fits]
-        rows, overflow = (_Rows((0,) * p.shape[1], p.flatten()) for p in np.hsplit(padded, [width]))
-        starts = np.where(
-            tabled, np.cumsum(sizes) - sizes + _OVERFLOWS * (degree > width), _NO_TABLE
-        )
+        neighbours = links.neighbour.astype(np.uint16 if eta < 2**16 else np.uint32)
+        parts = np.hsplit(_padded(links, neighbours, eta, _MAX_DEGREE), [width])
+        rows, overflow = (_Rows((0,) * part.shape[1], part.flatten()) for part in parts)
+        starts = (np.cumsum(sizes) - sizes)[owner] + _OVERFLOWS * (degree > width)
+        starts[~tabled] = _NO_TABLE
         graph = _Graph(rows, overflow, starts.astype(np.uint32), links, model.fields.copy())
         # Every block of a chain passes through the same few temperatures.
         remembered = lru_cache(min(2 * _MAX_BYTES // size, 64))
-        table = remembered(partial(_tabulate, links, graph.fields, graph.starts, size))
+        table = remembered(partial(_tabulate, links, graph.fields, sizes))
         return cls(graph, table, scalar_block(eta))
 
     def advance(self, up: Up, beta: float, proposals: Ints, stream: Stream) -> None:
@@ -100,6 +99,22 @@ class SparseKernel:
         _couple(xs, ys, self.graph, self.table(beta), beta, left, _scratch(), stream.state)
         up[:], partner[:] = xs[:, :-1].T, ys[:, :-1].T
         return left
+
+
+def _padded(links: Adjacency, values: NDArray[Any], filler: int, width: int) -> NDArray[Any]:
+    """A row for each site, holding the values of its first ``width`` edges."""
+    degree = np.diff(links.start)
+    rows = np.full((len(degree), width), filler, values.dtype)
+    for slot in range(width):
+        rows[degree > slot, slot] = values[links.start[:-1][degree > slot] + slot]
+    return rows
+
+
+def _first_alike(rows: Floats) -> Ints:
+    """For each row, the index of the first that equals it."""
+    as_bytes = rows.view(f"V{rows[0].nbytes}").ravel()
+    _, first, which = np.unique(as_bytes, return_index=True, return_inverse=True)
+    return first[which]
 
 
 def _by_replica(up: Up) -> Bytes:
@@ -118,12 +133,12 @@ def _probability(beta: float, spin: int, local_field: float) -> float:
 
 
 @kernel
-def _tabulate(links: Adjacency, fields: Floats, starts: Indices, size: int, beta: float) -> Bytes:
+def _tabulate(links: Adjacency, fields: Floats, sizes: Ints, beta: float) -> Bytes:
     """Bit 0 of an entry's number is the site's spin, and bit k + 1 its neighbour k."""
-    table, filled = np.empty(size, np.uint8), 0
+    table, filled = np.empty(sizes.sum(), np.uint8), 0
     for site in range(len(fields)):
         first, degree = links.start[site], links.start[site + 1] - links.start[site]
-        for entry in range(0 if starts[site] == _NO_TABLE else 2 << degree):
+        for entry in range(sizes[site]):
             local_field = fields[site]
             for slot in range(degree):
                 local_field += links.coupling[first + slot] * (2.0 * (entry >> (slot + 1) & 1) - 1)

@@ -29,6 +29,10 @@ CASES = {
     "long ring 7": (RingKernel, IsingModel.ring(7, 0.7)),
     "sparse ring": (SparseKernel, IsingModel.ring(6, -1, 0.3)),
     "sparse ferromagnet": (SparseKernel, IsingModel.ring(5, _random.uniform(0.2, 1, 5), -0.2)),
+    "sparse, some sites alike": (
+        SparseKernel,
+        IsingModel.ring(7, [1, 1, 1, 1, -1, 1, 1], [0, 0, 0, 0.8, 0, 0, 0]),
+    ),
     "sparse overflow": (SparseKernel, _irregular),
     "graph lists": (GraphKernel, _irregular),
     "graph matrix": (
