@@ -128,11 +128,12 @@ class Store:
         definition = self.record("definitions")["models"].get(name)
         if definition is None or "sha256" not in definition:
             return definition and Recipe(**definition)
-        parts = (
-            f"models/{definition['sha256']}/{part}" for part in ("edges", "couplings", "fields")
+        edges, couplings, fields, labels = (
+            self.array(f"models/{definition['sha256']}/{part}")[...]
+            for part in ("edges", "couplings", "fields", "labels")
         )
-        labels = json.loads(self._group[f"models/{definition['sha256']}/labels"][()].item())  # type: ignore[union-attr,index]
-        return Fixed(IsingModel.from_edges(*(self.array(p)[:] for p in parts), labels=labels))
+        names = json.loads(str(labels))
+        return Fixed(IsingModel.from_edges(edges, couplings, fields, labels=names))
 
     @cached_property
     def _slabs(self) -> list[Slab]:

@@ -17,7 +17,9 @@ from boltzsweep.pipeline.variables import VARIABLES
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCK = re.compile(r"(?:`(?P<file>[\w./]+)`:\n\n)?```(?P<kind>\w+)\n(?P<body>.*?)```", re.DOTALL)
+BLOCK = re.compile(
+    r"(?:`(?P<file>[\w/]+\.\w+)`:\n\n)?```(?P<kind>\w+)\n(?P<body>.*?)```", re.DOTALL
+)
 # .ci/run covers make and pip, and the shared cluster stands for the one that dask would start.
 COVERED_ELSEWHERE = ("make", "pip", "source", "dask")
 
