@@ -135,7 +135,7 @@ def _quiet_dask() -> Iterator[None]:
     levels = silence_dask_logs()
     try:
         with dask.config.set(_DASK_CONFIG), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="distributed")
+            warnings.filterwarnings("ignore", module="distributed|dask_jobqueue")
             yield
     finally:
         for name, level in levels.items():

@@ -1,5 +1,6 @@
 """Workers as jobs of a batch system, through dask-jobqueue."""
 
+import itertools
 import math
 import shlex
 import shutil
@@ -75,6 +76,8 @@ class Jobs:
     def __init__(self, cluster: Any, spec: ClusterSpec, workers: int) -> None:
         self.cluster, self._spec, self._most = cluster, spec, workers
         self._last_seen: dict[str, float] = {}
+        # Dask would reuse an ended job's name, and then take the job to be running still.
+        self._names = (f"boltzsweep-{number}" for number in itertools.count())
 
     def maintain(self, workers: Mapping[str, Any], seconds_left: float, tasks: int) -> None:
         now, cores = time.monotonic(), self._spec.cores
@@ -101,7 +104,7 @@ class Jobs:
     def submit(self, count: int) -> None:
         try:
             while len(self.cluster.worker_spec) < count:
-                self.cluster.worker_spec.update(self.cluster.new_worker_spec())
+                self.cluster.worker_spec[next(self._names)] = self.cluster.new_spec
             self.cluster.sync(self.cluster._correct_state)
         except RuntimeError as error:
             for job in self.cluster.workers.values():

@@ -174,13 +174,14 @@ def test_a_refused_job_is_reported(tmp_path):
 
 
 def test_a_job_that_ends_is_replaced(tmp_path):
-    """The first job's worker exits on its first task, with its nanny."""
+    """The first job is killed on its first task. Dask never notices that for a job of two cores."""
     first = "touch first; FAULTS=ends_job"
     queue = stand_in_queue(
         tmp_path,
         f'cp "$1" job$$; [ -e first ] || {{ {first}; }}; setsid sh job$$ >/dev/null 2>&1 & echo $$',
     )
-    result = boltzsweep("run", *SMALL, *ON_SLURM, "cluster.workers=1", **queue, **with_faults())
+    one_job = ["cluster.workers=2", "cluster.cores=2"]
+    result = boltzsweep("run", *SMALL, *ON_SLURM, *one_job, **queue, **with_faults())
     assert "computed 2, reused 0, failed 0" in result.stdout, result.stderr
     assert len(list(Path().glob("job*"))) == 2
 
