@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
+from distributed import Scheduler, SchedulerPlugin
 from distributed.core import Status
 
 from .cluster_spec import ClusterSpec
@@ -70,7 +71,7 @@ def job_script(spec: ClusterSpec) -> str:
         ) from None
 
 
-class Jobs:
+class Jobs(SchedulerPlugin):
     """Keeps the wanted number of jobs submitted. Dask's own scaling misses jobs that have ended."""
 
     def __init__(self, cluster: Any, spec: ClusterSpec, workers: int) -> None:
@@ -78,13 +79,23 @@ class Jobs:
         self._last_seen: dict[str, float] = {}
         # Dask would reuse an ended job's name, and then take the job to be running still.
         self._names = (f"boltzsweep-{number}" for number in itertools.count())
+        cluster.scheduler.add_plugin(self)
+
+    def add_worker(self, scheduler: Scheduler, worker: str) -> None:
+        """The scheduler calls this, so a job is noticed even if it ends between two looks."""
+        self._note(str(scheduler.workers[worker].name))
+
+    def _note(self, worker_name: str) -> str:
+        """Record that the worker's job is alive, and return the job's name."""
+        job = worker_name.rpartition("-")[0] if self._spec.cores > 1 else worker_name
+        self._last_seen[job] = time.monotonic()
+        return job
 
     def maintain(self, workers: Mapping[str, Any], seconds_left: float, tasks: int) -> None:
         now, cores = time.monotonic(), self._spec.cores
         busy = set()
         for worker in workers.values():
-            job = worker["name"].rpartition("-")[0] if cores > 1 else worker["name"]
-            self._last_seen[job] = now
+            job = self._note(str(worker["name"]))
             if worker["metrics"].get("task_counts", {}).get("executing"):
                 busy.add(job)
 
