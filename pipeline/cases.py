@@ -5,12 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from ..allocator.bounds import BOUNDS
+from ..allocator.schedules import SCHEDULES
+from ..allocator.strategies import STRATEGIES
 from .axes import AXES, NUMERIC, axis_value
 from .errors import InputError, brief, unknown
 from .grid import case_columns
+from .models import FAMILIES
 from .tabular import read_table
 
 _SPELLINGS = dict.fromkeys(AXES, ()) | {"eta": ("η",), "T_star": ("T*", "T")}
+# These may be in any letter case. Users' own names and paths must be as they were defined.
+_BUILT_IN = {*BOUNDS, *STRATEGIES, *SCHEDULES, "auto", *FAMILIES}
 
 
 def read_cases(spec: Any) -> dict[str, np.ndarray]:
@@ -25,7 +31,7 @@ def _from_file(path: Path) -> list[dict[str, Any]]:
 
     def read(line: int, axis: str, cell: str) -> Any:
         value = table.number(line, axis, cell, whole=axis != "T_star") if axis in NUMERIC else cell
-        if axis in ("bound", "strategy"):
+        if cell.lower().partition(":")[0] in _BUILT_IN:
             value = cell.lower()
         return axis_value(axis, value, f"{path}, line {line}: {axis}")
 

@@ -1,6 +1,7 @@
 """The ``boltzsweep`` command. Each subcommand imports what it needs, so that help comes at once."""
 
 import argparse
+import io
 import logging
 import os
 import sys
@@ -17,6 +18,8 @@ OK, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # The locale may lack η or a user's name.
     handler = logging.StreamHandler()
     log.addHandler(handler)
     log.setLevel(logging.INFO)

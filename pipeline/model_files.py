@@ -2,6 +2,7 @@
 
 import logging
 import re
+import unicodedata
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
@@ -22,7 +23,7 @@ Terms = dict[tuple[Label, Label], tuple[float, int]]
 """For each pair of labels, its value and the line that gave it."""
 
 _COLUMNS = {"i": ("source", "u"), "j": ("target", "v"), "coupling": ("J_ij", "weight")}
-_WHOLE = re.compile(r"([+-]?\d{1,18})(?:[.,]0{1,2})?", re.ASCII)
+_NO_VALUE = re.compile(r"[+-]?(nan|inf|infinity)|n/a|null|#.*", re.IGNORECASE)
 _VARTYPE = re.compile(r"\s*#.*?vartype\s*[:=]\s*(\w+)", re.IGNORECASE)
 
 
@@ -82,7 +83,7 @@ def _collect(table: Table, rows: Iterable[tuple[int, list[str]]], repeats_agree:
             raise table.error(
                 line, f"coupling must be at most {MAX_STRENGTH:g} in size, got {cell}"
             )
-        i, j = sorted((_label(first), _label(second)), key=_label_order)
+        i, j = sorted((_label(table, line, c) for c in (first, second)), key=_label_order)
         earlier, earlier_line = terms.setdefault((i, j), (value, line))
         if earlier_line != line:
             if earlier != value or not repeats_agree:
@@ -102,9 +103,17 @@ def _collect(table: Table, rows: Iterable[tuple[int, list[str]]], repeats_agree:
     return terms
 
 
-def _label(cell: str) -> Label:
-    whole = _WHOLE.fullmatch(cell)
-    return int(whole[1]) if whole else cell
+def _label(table: Table, line: int, cell: str) -> Label:
+    """A whole number in any spelling, such as NumPy's 1.000000e+00; otherwise a name."""
+    if cell.isascii() and cell.isdigit() and len(cell) < 19:
+        return int(cell)
+    if _NO_VALUE.fullmatch(cell):
+        raise table.error(line, f"a spin needs a number or a name, got {brief(cell)}")
+    if looks_numeric(cell):
+        number = table.number(line, "the spin", cell)
+        if abs(number) < 10**18 and number == int(number):
+            return int(number)
+    return unicodedata.normalize("NFC", cell)
 
 
 def _label_order(label: Label) -> tuple[bool, Label]:

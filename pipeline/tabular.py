@@ -22,6 +22,8 @@ Row = tuple[int, list[str]]
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN = 50
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,4})?", re.ASCII)
+# A spreadsheet's error values start with # too, and mark a row that was meant as data.
+_COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<mark>[.,' ])\d{3}((?P=mark)\d{3})*(?P<tail>[.,]\d+)?")
 
@@ -39,7 +41,7 @@ class Table:
 
     def number(self, line: int, column: str, cell: str, whole: bool = False) -> Decimal:
         """Read a cell as a finite number. A mark that could mean two things is refused."""
-        text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-")
+        text = _in_ascii_digits(cell)
         if grouped := _GROUPED.fullmatch(text):
             mark = grouped["mark"]
             if grouped["tail"] or text.count(mark) > 1 or mark in "' ":
@@ -78,7 +80,7 @@ def read_table(
     for line, cells in _rows(path, text, delimiter):
         if line < first_line and sum(map(looks_numeric, cells)) > len(cells) / 2:
             raise table.error(line, f"numbers come before the header on line {first_line}")
-        if line < first_line or cells[0].startswith("#"):
+        if line < first_line or _COMMENT.match(cells[0]):
             if line != first_line and not cells[0].lower().startswith("sep="):
                 log.warning("%s, line %d: passing over %s", path, line, brief(" ".join(cells)))
         elif headless or (line > first_line and cells != titles):
@@ -94,7 +96,11 @@ def read_table(
 
 
 def looks_numeric(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell.replace("−", "-").replace(",", ".")))
+    return bool(_NUMBER.fullmatch(_in_ascii_digits(cell).replace(",", ".")))
+
+
+def _in_ascii_digits(cell: str) -> str:
+    return cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-")
 
 
 def _uses_decimal_comma(rows: list[Row], delimiter: str) -> bool:

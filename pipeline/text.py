@@ -1,10 +1,13 @@
 """Read a user's text file, whichever way it was saved."""
 
 import codecs
+import logging
 import re
 from pathlib import Path
 
 from .errors import InputError
+
+log = logging.getLogger("boltzsweep")
 
 MAX_FILE_BYTES = 64 * 2**20
 
@@ -36,6 +39,8 @@ def read_text(path: Path) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
+            if not encoding.startswith("utf"):
+                log.warning("%s is not UTF-8, so its letters are read as %s", path, encoding)
             return re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "")).rstrip("\x1a")
     raise InputError(f"{path} is not a text file; save it as UTF-8")
 

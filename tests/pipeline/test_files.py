@@ -56,6 +56,8 @@ def test_saved_files_read_as_clean_ones_do(save):
     [
         ("i,j,coupling\n1,2,1.5\n2,3,-0.001\n3,3,.25\n", (1, 2, 3)),
         ("coupling,j,i\n1.5,anna,bo\n-0.001,cy,bo\n0.25,cy,cy\n", ("anna", "bo", "cy")),
+        ("0.00e+00 1.00e+00 1.5\n1.000000 ２ -0.001\n2 2 0.25\n", (0, 1, 2)),
+        ("i,j,coupling\na,\u00e9,1.5\ne\u0301,\u00fc,-0.001\nü,ü,0.25\n", ("a", "é", "ü")),
         ("0 1 1.5\n1.0 2 -0.001\n2 2 0.25\n", (0, 1, 2)),
         ("i,j,coupling\n9,10,1.5\n10,9,1.5\n10,100,-0.001\n100,100,0.25\n", (9, 10, 100)),
     ],
@@ -65,9 +67,18 @@ def test_labels(content, labels):
     assert (model, model.labels) == (MODEL, labels)
 
 
+def test_built_in_names_may_be_in_any_case():
+    cases = read_cases(saved("Model,Schedule,Bound\nRing,Linear_Beta:3,SHARP\nMy.csv,Mine,Paper\n"))
+    assert set(zip(*cases.values(), strict=True)) == {
+        ("ring", "linear_beta:3", "sharp"),
+        ("My.csv", "Mine", "paper"),
+    }
+
+
 def test_what_is_passed_over_is_reported(caplog):
-    load_model(saved("My graph\ni,j,coupling,note\n0,1,1,x\n#1,2,1\n1,0,1\n"))
+    load_model(saved(b"My graph\ni,j,coupling,note\n0,1,1,\xe9\n#1,2,1\n1,0,1\n"))
     for words in (
+        "read as cp1252",
         "line 1: passing over 'My graph'",
         "column 'note'",
         "line 4: passing over",
@@ -82,6 +93,8 @@ def test_what_is_passed_over_is_reported(caplog):
         ("m.csv", EDGES + "3,4\n", "line 5: no value for coupling"),
         ("m.csv", EDGES + "3,4,1,5\n", "line 5: 4 cells"),
         ("m.csv", EDGES + "3,4,nan\n", "line 5: coupling must be a finite number"),
+        ("m.csv", EDGES + "NaN,4,1\n", "line 5: a spin needs a number or a name"),
+        ("m.csv", EDGES + "#REF!,4,1\n", "line 5: a spin needs a number or a name"),
         ("m.csv", EDGES + "3,4,1e999\n", "line 5: coupling must be at most"),
         ("m.csv", EDGES + "1,0,2\n", "line 5: the pair (0, 1) is given 2 here and 1.5 on line 2"),
         ("m.csv", EDGES + '3,4,"1,250"\n', "line 5: coupling '1,250' could be"),
