@@ -1,12 +1,15 @@
 """Questions that every user asks of a store. Results stay lazy, and unfinished cells give NaN."""
 
 from collections.abc import Iterator
+from functools import reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..sampler.distance import ABSOLUTE_ERROR
 from .axes import AXES
 from .errors import InputError
 from .grid import CASE
@@ -42,14 +45,20 @@ def paper_table(dataset: xr.Dataset) -> xr.Dataset:
 def best_schedule(dataset: xr.Dataset, by: str = "log10_tv_bound") -> xr.Dataset:
     """At each point, the finished ``schedule`` with the least ``by``, and its results.
 
-    ``by`` may also be ``K_needed``, ``tv_true`` or any other variable. Ties go to the first name;
-    where no schedule has a value, the name is empty.
+    Where every bound is vacuous, ``K_needed`` decides. ``by`` may also be ``K_needed``, ``tv_true``
+    or another variable of which less is better. Ties go to the first name; where no schedule has a
+    value, the name is empty.
     """
+    if by in ("tv_bound", "p_bound"):
+        by = "log10_tv_bound"  # The same order, from best to worst, and never clipped.
     dataset = _with_dimension(dataset, "schedule")
     kept = list(dict.fromkeys([by, "tv_bound", "K_needed", "tv_true"]))
     values = xr.Dataset({name: _done(dataset, name) for name in kept})
+    score = values[by]
+    if by == "log10_tv_bound":
+        score = score.where((score < 0).any("schedule"), values.K_needed)
     # NaN must lose even to infinity, which K_needed can be.
-    score = values[by].clip(max=np.finfo(float).max).fillna(np.inf)
+    score = score.clip(max=np.finfo(float).max).fillna(np.inf)
     winner = score.argmin("schedule")
     assert isinstance(winner, xr.DataArray)
     winner = winner.where(values[by].notnull().any("schedule"), -1)
@@ -62,27 +71,39 @@ def best_schedule(dataset: xr.Dataset, by: str = "log10_tv_bound") -> xr.Dataset
 
 
 def slack(dataset: xr.Dataset) -> xr.DataArray:
-    """log10(``tv_bound``/``tv_true``): the decades by which the bound overstates the distance."""
+    """log10(``tv_bound``/``tv_true``): the decades by which the bound overstates the distance.
+
+    It is NaN where the true distance lies below its own error.
+    """
     true = _done(dataset, "tv_true")
-    decades = dataset.log10_tv_bound.clip(max=0) - np.log10(true.where(true > 0))
+    decades = dataset.log10_tv_bound.clip(max=0) - np.log10(true.where(true >= ABSOLUTE_ERROR))
     return decades.rename("slack").assign_attrs(
         long_name="log10 of the bound over the true distance"
     )
 
 
-def to_frame(dataset: xr.Dataset) -> pd.DataFrame:
+def to_frame(dataset: xr.Dataset | xr.DataArray) -> pd.DataFrame:
     """One row for each finished cell. Phases become columns ``steps_0``, ``temperature_1``, …
 
-    This reads what it is given, so select from a large store first.
+    It also takes some of a store's variables, or what the functions above return, and then keeps
+    the rows that hold a number. This reads what it is given, so select from a large store first.
     """
+    if isinstance(dataset, xr.DataArray):
+        dataset = dataset.to_dataset()
+    if "status" not in dataset:
+        cells = dataset.isel({PHASE: 0}, missing_dims="ignore")
+        known = [v.notnull() for v in cells.values() if v.dtype.kind == "f"]
+        everywhere = xr.ones_like(next(iter(cells.values())), bool)
+        dataset = dataset.assign(status=(reduce(or_, known) if known else everywhere).variable)
     return pd.concat(list(frames(dataset)), ignore_index=True)
 
 
 def frames(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
     """``to_frame`` in pieces of bounded size, all with the same columns. There is at least one."""
     done = dataset.status == Status.DONE
-    in_use = (dataset.temperature.notnull() & done).any(done.dims).values
-    dataset = dataset.isel({PHASE: slice(max(int(in_use.sum()), 2))})
+    if "temperature" in dataset and PHASE in dataset.dims:
+        in_use = (dataset.temperature.notnull() & done).any(done.dims).values
+        dataset = dataset.isel({PHASE: slice(max(int(in_use.sum()), 2))})
     for block in _blocks(dataset):
         yield _frame(block.compute())
 
@@ -106,10 +127,10 @@ def _frame(dataset: xr.Dataset) -> pd.DataFrame:
         return values.astype(object) if values.dtype.kind in "TU" else values
 
     columns: dict[str, Any] = {a: column(dataset[a].variable) for a in AXES if a in dataset.coords}
-    for name, variable in VARIABLES.items():
+    for name in dict.fromkeys([*VARIABLES, *map(str, dataset)]):
         if name not in dataset or name == "status":
             continue
-        if not variable.per_phase:
+        if PHASE not in dataset[name].dims:
             columns[name] = column(dataset[name].variable)
             continue
         for phase in range(name == "temperature", dataset.sizes[PHASE]):

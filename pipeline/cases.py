@@ -14,7 +14,7 @@ from .grid import case_columns
 from .models import FAMILIES
 from .tabular import read_table
 
-_SPELLINGS = dict.fromkeys(AXES, ()) | {"eta": ("η",), "T_star": ("T*", "T")}
+_SPELLINGS = dict.fromkeys(AXES, ()) | {"eta": ("η",), "T_star": ("T*", "T", "temp", "temperature")}
 # These may be in any letter case. Users' own names and paths must be as they were defined.
 _BUILT_IN = {*BOUNDS, *STRATEGIES, *SCHEDULES, "auto", *FAMILIES}
 

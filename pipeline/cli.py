@@ -100,6 +100,9 @@ def _show(options: argparse.Namespace) -> int:
 
 
 def _report(options: argparse.Namespace) -> int:
+    if options.output.suffix.lower() in (".pdf", ".png", ".svg", ".csv"):
+        raise InputError(f"-o {options.output}: the report is HTML; figures() saves other formats")
+
     from .report import write_report
 
     write_report(options.store, options.output)

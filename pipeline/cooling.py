@@ -8,6 +8,7 @@ import math
 import pkgutil
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -67,9 +68,15 @@ ScheduleSpec = Auto | Formula | Tabulated
 
 
 def resolve_schedule(
-    name: str, defined: Mapping[str, Any], points: Callable[[], Sequence[Point]]
+    name: str,
+    defined: Mapping[str, Any],
+    points: Callable[[], Sequence[Point]],
+    lenient: bool = False,
 ) -> ScheduleSpec:
-    """Parse the name, and check that the schedule decreases to T_* at every point."""
+    """Parse the name, and check that the schedule decreases to T_* at every point.
+
+    If ``lenient``, a user's schedule leaves out the points at which it does not.
+    """
     kind, *arguments = name.split(":")
     built_in = kind == "auto" or kind in SCHEDULES
     if name in defined:
@@ -77,7 +84,7 @@ def resolve_schedule(
             raise InputError(
                 f"schedules.{name} would hide the built-in {kind}; choose another name"
             )
-        return tabulate(name, defined[name], points())
+        return tabulate(name, defined[name], points(), lenient)
     if not built_in:
         forms = [_usage(known) for known in SCHEDULES]
         raise unknown("grid.schedule", name, [*forms, "auto", *defined])
@@ -122,7 +129,7 @@ def _check_formula(name: str, formula: Formula, points: Callable[[], Sequence[Po
         _checked(f"the schedule {name!r}", (eta, final), temperatures)
 
 
-def tabulate(name: str, spec: Any, points: Sequence[Point]) -> Tabulated:
+def tabulate(name: str, spec: Any, points: Sequence[Point], lenient: bool = False) -> Tabulated:
     """A user's schedule at each point. T_* is appended unless the schedule ends in it."""
     key = f"schedules.{name}"
     produce = _listed(key, spec) if isinstance(spec, list) else _imported(key, spec)
@@ -133,7 +140,8 @@ def tabulate(name: str, spec: Any, points: Sequence[Point]) -> Tabulated:
             temperatures.pop(0)
         if temperatures and math.isclose(temperatures[-1], final, rel_tol=1e-11):
             temperatures.pop()
-        table[eta, final] = _checked(key, (eta, final), [*temperatures, final])
+        with suppress(InputError) if lenient else nullcontext():
+            table[eta, final] = _checked(key, (eta, final), [*temperatures, final])
     return Tabulated(table)
 
 

@@ -15,6 +15,11 @@ class RunError(RuntimeError):
 def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
     """The closest known name. A dotted key is also found by its last part."""
     by_lower_case = {s.lower(): option for option in known for s in (option.split(".")[-1], option)}
+    begun = [
+        option for lower, option in by_lower_case.items() if lower.startswith(f"{name}_".lower())
+    ]
+    if len(set(begun)) == 1:
+        return begun[0]
     matches = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=cutoff)
     return by_lower_case[matches[0]] if matches else None
 

@@ -1,8 +1,9 @@
 """From a composed config to a checked description of the work. Nothing here changes a file."""
 
+import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -11,17 +12,19 @@ import numpy as np
 from ..allocator.bounds import BOUNDS
 from ..allocator.strategies import STRATEGIES
 from . import checks
-from .axes import AXES, parse_axis
+from .axes import AXES, NUMERIC, parse_axis
 from .cases import read_cases
 from .cluster_spec import ClusterSpec
 from .config import Request
-from .cooling import ScheduleSpec, resolve_schedule
+from .cooling import Point, ScheduleSpec, resolve_schedule
 from .errors import InputError, brief, unknown
 from .expressions import Expression
 from .grid import Grid
 from .models import Fixed, ModelSpec, resolve_model
 from .settings import Settings
 from .store import Store
+
+log = logging.getLogger("boltzsweep")
 
 _KEYS = (
     *("grid", "cluster", "models", "schedules", "validation", "target_tv", "seed"),
@@ -53,6 +56,11 @@ def prepare(request: Request, given_models: Mapping[str, Any] | None = None) -> 
     config = checks.section("", request.config, _KEYS)
     for key in set(_KEYS) - set(config):
         raise InputError(f"the key {key!r} cannot be removed")
+    for key in set(_KEYS) & set(checks.section("grid", config["grid"])):
+        raise InputError(
+            f"{key!r} is not a key of the grid. To set it in a grid file, begin the file with the "
+            "line '# @package _global_', and put the axes under 'grid:'"
+        )
     checks.section("grid", config["grid"], [*AXES, "cases", "name"])
     checks.section(
         "validation", config["validation"], ["replicas", "exact_max_eta", "alpha", "max_work"]
@@ -64,7 +72,10 @@ def prepare(request: Request, given_models: Mapping[str, Any] | None = None) -> 
     if overwrite:
         store = None
     defined_models = {**checks.section("models", config["models"]), **(given_models or {})}
-    defined_schedules = dict(checks.section("schedules", config["schedules"]))
+    # A store may come from anyone, so a function that it names is never imported.
+    stored = store.record("definitions")["schedules"] if store else {}
+    defined_schedules = {name: spec for name, spec in stored.items() if isinstance(spec, list)}
+    defined_schedules |= checks.section("schedules", config["schedules"])
 
     @cache
     def model(name: str) -> ModelSpec:
@@ -75,7 +86,7 @@ def prepare(request: Request, given_models: Mapping[str, Any] | None = None) -> 
             raise InputError(
                 f"fill=true needs an existing store and no overwrite; got store={path}"
             )
-        grid = _adopt(request, store, defined_schedules)
+        grid = _adopt(request, store)
     else:
         grid = _grid(request, model)
     require_size(grid, max_cells)
@@ -83,8 +94,14 @@ def prepare(request: Request, given_models: Mapping[str, Any] | None = None) -> 
         for name in set(grid.names(axis)) - set(known):
             raise unknown(f"grid.{axis}", name, known)
 
-    points = cache(lambda: grid.distinct("eta", "T_star"))
-    schedules = {n: resolve_schedule(n, defined_schedules, points) for n in grid.names("schedule")}
+    for name in set(grid.names("schedule")) & set(stored) - set(defined_schedules):
+        keys = " ".join(f"schedules.{name}.{key}={value}" for key, value in stored[name].items())
+        raise InputError(f"the schedule {name!r} is a function, so it must be named again: {keys}")
+    # An extension can add points that no run asked for, and at which a schedule does not decrease.
+    schedules = {
+        name: resolve_schedule(name, defined_schedules, partial(_points, grid, name), lenient=fill)
+        for name in grid.names("schedule")
+    }
     return Experiment(
         request,
         path,
@@ -98,6 +115,12 @@ def prepare(request: Request, given_models: Mapping[str, Any] | None = None) -> 
         overwrite,
         max_cells,
     )
+
+
+def _points(grid: Grid, schedule: str) -> list[Point]:
+    if "schedule" not in grid.cases:
+        return grid.distinct("eta", "T_star")
+    return [row[1:] for row in grid.distinct("schedule", "eta", "T_star") if row[0] == schedule]
 
 
 def require_size(grid: Grid, max_cells: int) -> None:
@@ -129,6 +152,10 @@ def _grid(request: Request, model: Callable[[str], ModelSpec]) -> Grid:
     given = {axis: config.get(axis) for axis in AXES if axis not in cases}
     axes = {axis: parse_axis(axis, spec) for axis, spec in given.items() if spec is not None}
 
+    if cases and config["name"] == "default":
+        for axis in [a for a in NUMERIC if a in axes and not request.overrides_key(f"grid.{a}")]:
+            log.warning(f"grid.cases has no {axis}, so it takes the default grid's: {config[axis]}")
+
     names: Any = cases.get("model", axes.get("model", ()))
     sizes = [spec.model.eta if isinstance(spec := model(name), Fixed) else 0 for name in names]
     if "eta" not in cases and any(sizes):
@@ -150,7 +177,7 @@ def _grid(request: Request, model: Callable[[str], ModelSpec]) -> Grid:
     )
 
 
-def _adopt(request: Request, store: Store, defined_schedules: dict[str, Any]) -> Grid:
+def _adopt(request: Request, store: Store) -> Grid:
     """For ``fill``: take the store's grid, and whatever of its settings is not overridden."""
     for axis in (*AXES, "cases"):
         if request.overrides_key(f"grid.{axis}"):
@@ -159,10 +186,4 @@ def _adopt(request: Request, store: Store, defined_schedules: dict[str, Any]) ->
         if not request.overrides_key(key):
             section, _, name = key.rpartition(".")
             (request.config[section] if section else request.config)[name] = value
-    for name, spec in store.record("definitions")["schedules"].items():
-        # A store may come from anyone, so a function that it names is never imported.
-        if isinstance(spec, list):
-            defined_schedules.setdefault(name, spec)
-        elif name not in defined_schedules:
-            raise InputError(f"fill=true needs schedules.{name} defined again; it was {spec}")
     return store.grid

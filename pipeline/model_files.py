@@ -38,12 +38,19 @@ def load_model(path: str | PathLike[str]) -> IsingModel:
 
 
 def _read_edge_list(path: Path) -> IsingModel:
-    table = read_table(path, _COLUMNS, lambda cells: len(cells) == 3 and looks_numeric(cells[2]))
+    table = read_table(path, _COLUMNS, _is_edge)
     if missing := [name for name in _COLUMNS if name not in table.columns]:
         raise InputError(f"{path} has no column {missing[0]}; it needs i, j and coupling")
     order = [table.columns.index(name) for name in _COLUMNS]
     rows = ((line, [cells[index] for index in order]) for line, cells in table.rows)
     return _model_of(path, _collect(table, rows, repeats_agree=True))
+
+
+def _is_edge(cells: list[str]) -> bool:
+    """Whether a first row is data. One with a bad coupling counts, so that its line gets named."""
+    if len(cells) == 3 and looks_numeric(cells[2]):
+        return True
+    return len(cells) in (2, 3) and cells[0].isdigit() and cells[1].isdigit()
 
 
 def _read_coo(path: Path) -> IsingModel:

@@ -102,9 +102,7 @@ class Fixed:
         return len(self.model.edges)
 
     def skip_reason(self, eta: int) -> str | None:
-        return (
-            None if eta == self.model.eta else f"this model has eta = {self.model.eta}, not {eta}"
-        )
+        return None if eta == self.model.eta else "a given model exists at its own eta only"
 
     def build(self, eta: int) -> IsingModel:
         return self.model
@@ -115,10 +113,12 @@ ModelSpec = Recipe | Fixed
 
 def build_or_refuse(spec: ModelSpec, eta: int | None) -> IsingModel:
     """One model on its own, outside a grid. A fixed model needs no η."""
-    if eta is None:
-        if isinstance(spec, Recipe):
-            raise InputError(f"a {spec.kind} needs eta, its number of spins")
+    if isinstance(spec, Fixed):
+        if eta not in (None, spec.model.eta):
+            raise InputError(f"this model has eta = {spec.model.eta}, not {eta}")
         return spec.model
+    if eta is None:
+        raise InputError(f"a {spec.kind} needs eta, its number of spins")
     if reason := spec.skip_reason(eta):
         raise InputError(reason)
     return spec.build(eta)

@@ -11,7 +11,7 @@ import xarray as xr
 from ..sampler.distance import ABSOLUTE_ERROR
 from .analysis import best_schedule, paper_table, to_frame
 from .axes import AXES
-from .variables import PHASE, Status, Verdict
+from .variables import Status, Verdict
 
 _LISTED_VALUES = 8
 
@@ -106,54 +106,38 @@ def spread(values: Any, count: int) -> Any:
 
 
 def cell_table(dataset: xr.Dataset) -> pd.DataFrame:
-    frame = to_frame(dataset)
-    steps = frame.filter(regex=r"^steps_").to_numpy()
-    phases = 1 + frame.filter(regex=r"^temperature_").notna().sum(axis=1)
-    frame["steps"] = [_steps_text(row[:used]) for row, used in zip(steps, phases, strict=True)]
+    frame = _with_steps(to_frame(dataset))
     measured = frame[["tv_lower", "tv_true", "tv_upper"]].dropna(axis=1, how="all")
     return _readable(frame[[*AXES, "steps", "tv_bound", *measured, "K_needed", "verdict"]])
 
 
 def comparison_table(dataset: xr.Dataset) -> pd.DataFrame:
     """The paper's table, with a mark where p = 0."""
-    table = paper_table(dataset).compute()
-    rows = _rows(table[["p_star", "p", "improvement_percent"]])
-    steps, temperature = (
-        table[name].transpose(*table.p.dims, PHASE).values.reshape(len(rows), -1)
-        for name in ("steps", "temperature")
-    )
-    rows.insert(
-        len(rows.columns) - 3,
-        "steps",
-        [_steps_text(s[~np.isnan(T)]) for s, T in zip(steps, temperature, strict=True)],
-    )
-    rows = rows.dropna(subset=["p_star", "p"])
-    gain = rows.pop("improvement_percent")
+    frame = _with_steps(to_frame(paper_table(dataset))).dropna(subset=["p_star", "p"])
+    rows = frame.filter([*AXES, "steps"]).join(frame[["p_star", "p"]].map("{:.6f}".format))
     rows["improvement"] = [
-        f"{g:.0f}%" if p else "(p = 0)" for g, p in zip(gain, rows.p, strict=True)
+        f"{g:.0f}%" if p else "(p = 0)"
+        for g, p in zip(frame.improvement_percent, frame.p, strict=True)
     ]
-    rows[["p_star", "p"]] = rows[["p_star", "p"]].map("{:.6f}".format)
     return _readable(rows)
 
 
 def best_table(dataset: xr.Dataset) -> pd.DataFrame:
     """At each point, the schedule with the least bound."""
-    rows = _rows(best_schedule(dataset).compute()[["schedule", "tv_bound", "tv_true", "K_needed"]])
-    return _readable(rows[rows.schedule != ""].dropna(axis=1, how="all"))
+    frame = to_frame(best_schedule(dataset)).dropna(axis=1, how="all")
+    return _readable(frame.filter([*AXES, "tv_bound", "tv_true", "K_needed"]))
 
 
-def _rows(dataset: xr.Dataset) -> pd.DataFrame:
-    template = next(iter(dataset.data_vars.values()))
-    names = [axis for axis in AXES if axis in dataset.coords] + list(dataset.data_vars)
-    columns = {
-        n: dataset[n].broadcast_like(template).transpose(*template.dims).values for n in names
-    }
-    return pd.DataFrame({name: values.ravel().tolist() for name, values in columns.items()})
+def _with_steps(frame: pd.DataFrame) -> pd.DataFrame:
+    """Add the steps of the phases in use, as one column of text."""
 
+    def joined(steps: np.ndarray) -> str:
+        words = [text(count) for count in steps.tolist()]
+        return "/".join(words if len(words) <= 6 else [*words[:3], "…", *words[-2:]])
 
-def _steps_text(steps: np.ndarray) -> str:
-    words = [text(count) for count in steps.tolist()]
-    return " ".join(words if len(words) <= 6 else [*words[:3], "…", *words[-2:]])
+    steps = frame.filter(regex=r"^steps_").to_numpy()
+    phases = 1 + frame.filter(regex=r"^temperature_").notna().sum(axis=1)
+    return frame.assign(steps=[joined(row[:used]) for row, used in zip(steps, phases, strict=True)])
 
 
 def _readable(frame: pd.DataFrame) -> pd.DataFrame:
@@ -169,8 +153,9 @@ def _readable(frame: pd.DataFrame) -> pd.DataFrame:
             for name, column in frame.drop(columns=fixed).items()
         }
     )
-    if "tv_true" in readable:
-        readable.loc[frame.tv_true.to_numpy() < ABSOLUTE_ERROR, "tv_true"] = f"<{ABSOLUTE_ERROR:g}"
+    for name, floor in (("tv_true", ABSOLUTE_ERROR), ("tv_bound", 1e-300)):
+        if name in readable:
+            readable.loc[frame[name].to_numpy() < floor, name] = f"<{floor:g}"
     readable.attrs["fixed"] = ", ".join(f"{axis} {frame[axis].iloc[0]}" for axis in fixed)
     return readable
 

@@ -15,7 +15,7 @@ from ..sampler.model import IsingModel
 from . import checks
 from .axes import axis_value
 from .cooling import resolve_schedule
-from .errors import InputError, unknown
+from .errors import InputError, brief, unknown
 from .models import build_or_refuse, resolve_model
 
 
@@ -69,6 +69,11 @@ def plan(
     strategy: str = "optimal",
 ) -> Plan:
     """The least budget that guarantees distance ``tv`` or, given ``K``, its best guarantee."""
+    if not isinstance(model, IsingModel):
+        raise InputError(
+            f"the model must be an IsingModel, as load_model gives; got {brief(model)}"
+        )
+    schedule = axis_value("schedule", schedule, "the schedule")
     final, target = axis_value("T_star", T_star, "T_star"), checks.between("tv", tv, 0, 1)
     for what, name, known in (("the bound", bound, BOUNDS), ("the strategy", strategy, STRATEGIES)):
         if name not in known:

@@ -19,7 +19,7 @@ from .grid import Grid
 from .lock import beside
 from .store import Store, cannot_write
 from .store_format import FORMAT_VERSION, METADATA
-from .variables import COORDINATE_NAMES, PHASE, VARIABLES
+from .variables import COORDINATE_NAMES, PHASE, TEXT_ATTRIBUTES, VARIABLES
 
 _OURS = {*VARIABLES, *COORDINATE_NAMES, "models", METADATA}
 
@@ -27,7 +27,7 @@ _OURS = {*VARIABLES, *COORDINATE_NAMES, "models", METADATA}
 def finish_interrupted(path: Path) -> None:
     """Complete a swap that was cut off, and clear away an unfinished build. Needs the lock."""
     old, new = beside(path, "old"), beside(path, "new")
-    if old.exists() and not path.exists():
+    if old.exists() and new.exists() and not path.exists():
         new.rename(path.resolve())
     for leftover in (old, new):
         shutil.rmtree(leftover, ignore_errors=True)
@@ -84,6 +84,8 @@ def rebuild(
 
 
 def _create(group: zarr.Group, name: str, dims: tuple[str, ...], **options: Any) -> Any:
+    if np.dtype(options["dtype"]).kind == "T":
+        options["attributes"] |= TEXT_ATTRIBUTES
     return group.create_array(
         name,
         dimension_names=dims,

@@ -1,6 +1,7 @@
 """Compare an experiment with its store, and work out what is left to do. Nothing is written."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,9 @@ from ..allocator.bounds import BOUNDS
 from ..allocator.strategies import Ints
 from ..allocator.terms import Floats
 from ..sampler.states import bytes_needed
+from .cells import Cells
 from .compatibility import require_compatible
+from .cooling import Tabulated
 from .costs import estimate
 from .errors import InputError
 from .experiment import Experiment, require_size
@@ -77,6 +80,9 @@ def survey(experiment: Experiment, store: Store | None) -> Survey:
                 exists[place][rows] = False
             elif experiment.settings.wants_distance(model, eta):
                 largest = max(largest, (bytes_needed(eta, model.is_ring), eta))
+        for name, rows in _outside_their_schedule(experiment, cells, exists[place]):
+            skipped[f"schedules.{name} does not decrease to this T_star"].append(cells.index[rows])
+            exists[place][rows] = False
         rows = np.flatnonzero(exists[place])
         seconds[place][rows] = estimate(experiment, cells[rows])
     return Survey(
@@ -90,3 +96,14 @@ def survey(experiment: Experiment, store: Store | None) -> Survey:
         seconds[exists],
         largest,
     )
+
+
+def _outside_their_schedule(
+    experiment: Experiment, cells: Cells, among: np.ndarray
+) -> Iterator[tuple[str, Ints]]:
+    for (name,), rows in cells.groups("schedule") if experiment.own_schedules else ():
+        if isinstance(spec := experiment.schedules[name], Tabulated):
+            points = zip(*(cells.columns[a][rows].tolist() for a in ("eta", "T_star")), strict=True)
+            outside = among[rows] & [point not in spec.temperatures for point in points]
+            if outside.any():
+                yield name, rows[outside]

@@ -24,7 +24,7 @@ _HEADER_WITHIN = 50
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,4})?", re.ASCII)
 # A spreadsheet's error values start with # too, and mark a row that was meant as data.
 _COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")
-_DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
+_DECIMAL = re.compile(r"[+-]?\d*([.,])\d+([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<mark>[.,' ])\d{3}((?P=mark)\d{3})*(?P<tail>[.,]\d+)?")
 
 
@@ -33,8 +33,8 @@ class Table:
     path: Path
     columns: list[str]
     rows: list[Row]
-    decimal_comma: bool = False
-    """Whether the file shows that it writes one and a half as 1,5."""
+    decimal_mark: str | None = None
+    """The comma or the point, if the file shows which it writes in one and a half."""
 
     def error(self, line: int, problem: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {problem}")
@@ -44,9 +44,10 @@ class Table:
         text = _in_ascii_digits(cell)
         if grouped := _GROUPED.fullmatch(text):
             mark = grouped["mark"]
-            if grouped["tail"] or text.count(mark) > 1 or mark in "' ":
+            not_decimal = whole and self.decimal_mark not in (None, mark)
+            if not_decimal or grouped["tail"] or text.count(mark) > 1 or mark in "' ":
                 text = text.replace(mark, "")
-            elif whole or (mark == ",") != self.decimal_comma:
+            elif whole or mark != (self.decimal_mark or "."):
                 raise self.error(
                     line,
                     f"{column} {cell!r} could be a decimal or have a thousands separator; "
@@ -92,7 +93,7 @@ def read_table(
             table.rows.append((line, [cells[index] for index in wanted.values()]))
     if not table.rows:
         raise InputError(f"{path} has a header but no rows")
-    return Table(path, table.columns, table.rows, _uses_decimal_comma(table.rows, delimiter))
+    return Table(path, table.columns, table.rows, _decimal_mark(table.rows, delimiter))
 
 
 def looks_numeric(cell: str) -> bool:
@@ -103,9 +104,15 @@ def _in_ascii_digits(cell: str) -> str:
     return cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-")
 
 
-def _uses_decimal_comma(rows: list[Row], delimiter: str) -> bool:
-    commas = [cell for _, cells in rows for cell in cells if _DECIMAL_COMMA.fullmatch(cell)]
-    return any(delimiter == ";" or not _GROUPED.fullmatch(cell) for cell in commas)
+def _decimal_mark(rows: list[Row], delimiter: str) -> str | None:
+    marks = {
+        found[1]
+        for _, cells in rows
+        for cell in cells
+        if (found := _DECIMAL.fullmatch(cell))
+        and ((delimiter, found[1]) == (";", ",") or not _GROUPED.fullmatch(cell))
+    }
+    return min(marks, default=None)  # A comma is the rarer choice, and so the more telling.
 
 
 def _plain(title: str) -> str:
@@ -115,7 +122,8 @@ def _plain(title: str) -> str:
 def _rows(path: Path, text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
     """Rows that are not blank, with cells trimmed and trailing empty ones removed."""
     if delimiter == " ":
-        text = re.sub(r"(?m)^ +", "", text.replace("\t", " "))
+        # NumPy writes a header as "# i j coupling", where the # is no column.
+        text = re.sub(r"(?m)^ *(#?) *", r"\1", text.replace("\t", " "))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
@@ -165,7 +173,8 @@ def _wanted_columns(
 ) -> dict[str, int]:
     wanted: dict[str, int] = {}
     for index, title in enumerate(titles):
-        name = spellings.get(_plain(title))
+        # Physicists write i, j, J.
+        name = spellings.get("jij" if title == "J" and "j" in titles else _plain(title))
         if name in wanted:
             raise InputError(f"{path}, line {line}: column {name} appears twice")
         if name:

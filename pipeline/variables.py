@@ -10,6 +10,10 @@ Results = dict[str, np.ndarray]
 
 PHASE = "phase"
 
+# With a missing value declared, xarray reads text as Python objects. Without, it keeps NumPy's
+# StringDType, on which where, idxmin and reindex raise. No value is ever missing.
+TEXT_ATTRIBUTES = {"missing_value": "<missing>"}
+
 
 class Status(IntEnum):
     PENDING = 0

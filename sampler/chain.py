@@ -117,6 +117,8 @@ def sample(
     ``temperatures[i − 1]``. A step does nothing with probability ½; otherwise it picks a site
     uniformly and flips it with probability min(1, e^(−Δf/T)).
     """
+    if not isinstance(model, IsingModel):
+        raise TypeError(f"model must be an IsingModel, got a {type(model).__name__}")
     for name, value in (("replicas", replicas), ("seed", seed)):
         if not isinstance(value, int | np.integer) or value < 0:
             raise ValueError(f"{name} must be a non-negative integer, got {value!r}")

@@ -83,11 +83,12 @@ def test_analysis_agrees_with_the_cells_and_computes_nothing_early(store):
     assert budgets.nunique() == 2
     assert (row.schedule, row.K_needed) == (budgets.idxmin(), budgets.min())
 
-    expected = np.log10(point.tv_bound / point.tv_true)
-    assert sorted(at_the_shared_point(decades.to_dataset()).slack) == pytest.approx(
-        sorted(expected)
-    )
+    expected = np.log10(point.tv_bound / point.tv_true)[point.tv_true > 1e-24]
+    found = at_the_shared_point(decades.to_dataset()).slack.dropna()
+    assert len(found)
+    assert sorted(found) == pytest.approx(sorted(expected))
     assert decades.where(cells.status != 1).isnull().all()
+    assert len(to_frame(decades)) == decades.count()
 
 
 def test_p_equal_to_zero_is_marked(run, command):
@@ -95,6 +96,14 @@ def test_p_equal_to_zero_is_marked(run, command):
     assert table.p_is_zero.values.tolist() == [True, True, False]
     assert [str(gain) for gain in table.improvement_percent.values[:2]] == ["nan", "inf"]
     assert command("show", "s.zarr").out.count("(p = 0)") == 2
+
+
+def test_where_every_bound_is_vacuous_the_best_schedule_needs_the_least_budget(run):
+    cells = run("grid.eta=10", "grid.T_star=1", "grid.schedule=[direct,linear_beta:2]").squeeze()
+    assert 0 < cells.log10_tv_bound[0] < cells.log10_tv_bound[1]
+    assert (
+        best_schedule(cells).schedule == best_schedule(cells, "p_bound").schedule == "linear_beta:2"
+    )
 
 
 def test_no_schedule_is_best_where_none_has_finished(run):

@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 from boltzsweep.pipeline import InputError, chunks, open_store, sweep
+from boltzsweep.pipeline.axes import AXES
 from support.processes import NO_CHECKS
 from support.stores import assert_done_cells_match, assert_same_cells, load, snapshot
 
@@ -64,6 +65,22 @@ def test_cells_nobody_asked_for_stay_pending_until_filled(run, command, address)
         "store=b.zarr",
     )
     assert_same_cells(load("s.zarr"), whole)
+
+
+def test_fill_skips_the_points_at_which_a_stored_schedule_does_not_decrease(run):
+    run("grid.schedule=mine", "schedules.mine=[4]")
+    run("grid.T_star=5")
+    cells = run("fill=true", without=[f"grid.{axis}" for axis in AXES]).squeeze()
+    assert cells.status.values.tolist() == [[1, 1], [1, 3]]
+    assert "does not decrease" in cells.reason.sel(T_star=5, schedule="mine").item()
+    assert run("grid.schedule=mine", "grid.T_star=3").status.sum() == 7
+
+
+def test_a_schedule_in_the_cases_need_hold_at_its_own_points_only(run, caplog):
+    cases = "grid.cases=[{T_star:2,schedule:mine},{T_star:5,schedule:direct}]"
+    cells = run(cases, "schedules.mine=[4]", without=["grid.T_star", "grid.schedule", "grid.K"])
+    assert (cells.status == 1).all()
+    assert "grid.cases has no K, so it takes the default grid's" in caplog.text
 
 
 def test_more_cases_join_in_sorted_order(run):

@@ -58,6 +58,8 @@ def test_saved_files_read_as_clean_ones_do(save):
         ("coupling,j,i\n1.5,anna,bo\n-0.001,cy,bo\n0.25,cy,cy\n", ("anna", "bo", "cy")),
         ("0.00e+00 1.00e+00 1.5\n1.000000 ２ -0.001\n2 2 0.25\n", (0, 1, 2)),
         ("i,j,coupling\na,\u00e9,1.5\ne\u0301,\u00fc,-0.001\nü,ü,0.25\n", ("a", "é", "ü")),
+        ("i,j,J\n0,1,1.5\n1,2,-0.001\n2,2,0.25\n", (0, 1, 2)),
+        ("# coupling i j\n1.5 0 1\n-0.001 1 2\n0.25 2 2\n", (0, 1, 2)),
         ("0 1 1.5\n1.0 2 -0.001\n2 2 0.25\n", (0, 1, 2)),
         ("i,j,coupling\n9,10,1.5\n10,9,1.5\n10,100,-0.001\n100,100,0.25\n", (9, 10, 100)),
     ],
@@ -65,6 +67,11 @@ def test_saved_files_read_as_clean_ones_do(save):
 def test_labels(content, labels):
     model = load_model(saved(content))
     assert (model, model.labels) == (MODEL, labels)
+
+
+@pytest.mark.parametrize("content", ["T;K\n2,5;5.000\n", 'T,K\n2.5,"5,000"\n'])
+def test_a_files_decimal_mark_settles_its_thousands_separator(content):
+    assert read_cases(saved(content))["K"].tolist() == [5000]
 
 
 def test_built_in_names_may_be_in_any_case():
@@ -100,6 +107,7 @@ def test_what_is_passed_over_is_reported(caplog):
         ("m.csv", EDGES + '3,4,"1,250"\n', "line 5: coupling '1,250' could be"),
         ("m.csv", "5,6,1\n" + EDGES, "line 1: numbers come before the header"),
         ("m.csv", "i,j,copling\n0,1,1\n", "Did you mean 'coupling'?"),
+        ("m.csv", "0,1,nan\n1,2,1\n", "line 1: coupling must be a finite number"),
         ("m.csv", "i,j\n0,1\n", "no column coupling"),
         ("m.csv", "i,j,coupling\n", "no rows"),
         ("m.csv", "", "no header"),
@@ -108,7 +116,7 @@ def test_what_is_passed_over_is_reported(caplog):
         ("m.coo", "# vartype=SPIN\n0 1\n", "line 2: expected 'i j bias'"),
         ("m.coo", "# vartype=SPIN\n0 1 1\n1 0 1\n", "line 3: the pair (0, 1)"),
         ("m.coo", "# vartype=INTEGER\n", "SPIN or BINARY"),
-        ("cases", "eta;T_star;K\n10;2,5;5.000\n", "line 2: K '5.000' could be"),
+        ("cases", "eta;T_star;K\n10;2;5.000\n", "line 2: K '5.000' could be"),
         ("cases", CASES + "2,1,1\n", "line 4: eta must be a whole number from 3"),
         ("cases", "eta,T_star,K,scedule\n10,2,5,auto\n", "Did you mean 'schedule'?"),
     ],

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
+import xarray as xr
 
 from boltzsweep.pipeline import sweep, validation, workload
 from boltzsweep.pipeline.validation import verdict
@@ -77,6 +78,14 @@ print(ds.status.flag_meanings, ds.verdict.flag_values, named)
         "model eta T_star schedule bound strategy phase int64 ('eta',) "
         "pending done failed skipped [0, 1, 2, 3, 4] True\n",
     )
+
+
+def test_everyday_xarray_queries_work_on_the_text_in_a_store(run):
+    run("grid.schedule=[direct,geometric:9]")
+    cells = xr.open_zarr("s.zarr")
+    assert cells.K_needed.idxmin("schedule").compute().item() == "geometric:9"
+    assert cells.where(cells.status == 1).fillna(0).reason.values.ravel().tolist() == ["", ""]
+    assert cells.reindex(schedule=["other"]).reason.isnull().all()
 
 
 def test_a_cell_holds_what_the_oracle_says(run):
