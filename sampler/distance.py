@@ -9,7 +9,7 @@ import numpy as np
 
 from .chain import Chain
 from .model import Floats
-from .states import reduced_states
+from .states import StateSpace, reduced_states
 from .transition import BREAKDOWN, Transition
 
 ABSOLUTE_ERROR = 1e-24
@@ -17,6 +17,7 @@ ABSOLUTE_ERROR = 1e-24
 
 # Rounding in a Lanczos expansion is relative to √χ², so that must not dwarf the distance.
 _MAX_NORM_RATIO = 1e7
+_FAINT = 1e-4
 _SHORT_PHASE = 64
 _MAX_ITERATIONS = 3000
 _MAX_PLAIN_WORK = 1e9
@@ -31,19 +32,31 @@ class OutOfReach(ArithmeticError):
 
 def true_distance(chain: Chain) -> float:
     space = reduced_states(chain.model)
-    # All spins up is a deviation of zero from the law that is all spins up.
-    reference, deviation = np.zeros(len(space.sizes)), np.zeros(len(space.sizes))
-    reference[-1] = 1
+    # The law is reference + even + odd, where reversing every spin changes the sign of odd alone.
+    all_up = np.zeros(len(space.sizes))
+    all_up[-1] = 1
+    reference, odd = _split(space, all_up)
+    even = np.zeros_like(odd)
     for beta, steps in chain.phases:
         transition = Transition.at(space, beta)
         if transition is None:
             raise OutOfReach(f"at T = {1 / beta:g} the rarest states underflow")
-        deviation = _evolve(
-            transition, transition.centred(deviation + (reference - transition.pi)), steps
-        )
+        even = transition.centred(even + (reference - transition.pi))
+        if transition.total_variation(odd) > _FAINT * transition.total_variation(even):
+            even, odd = _split(space, _evolve(transition, even + odd, steps))
+        else:
+            # A ferromagnet's slowest mode is odd, so the even part's rounding would outlast it.
+            even = _split(space, _evolve(transition, even, steps))[0]
+            odd = _split(space, _evolve(transition, odd, steps))[1]
         reference = transition.pi
     assert transition is not None
-    return min(transition.total_variation(deviation), 1.0)
+    return min(transition.total_variation(even + odd), 1.0)
+
+
+def _split(space: StateSpace, values: Floats) -> tuple[Floats, Floats]:
+    """The parts that are even and odd under reversal. In a field, everything counts as even."""
+    opposite = values if space.opposites is None else values[space.opposites]
+    return (values + opposite) / 2, (values - opposite) / 2
 
 
 def _evolve(chain: Transition, deviation: Floats, steps: int) -> Floats:

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from .compiled import inlined, kernel
 from .equilibrium import all_energies
 from .model import Floats, Ints, IsingModel
-from .structure import ring_coupling
+from .structure import is_zero_field, ring_coupling
 
 Neighbours = NDArray[np.uint32]
 
-_VECTORS_HELD = 14
+_VECTORS_HELD = 17
 _BUCKET_SHIFT = 6
 
 
@@ -25,6 +25,8 @@ class StateSpace(NamedTuple):
     """The class reached by flipping each spin of a class's representative."""
     sizes: Floats
     energies: Floats
+    opposites: Neighbours | None
+    """In zero field, the class with every spin reversed: a symmetry of the chain."""
 
 
 def class_count(eta: int, is_ring: bool) -> float:
@@ -42,7 +44,8 @@ def bytes_needed(eta: int, is_ring: bool) -> float:
 def all_states(model: IsingModel) -> StateSpace:
     states = np.arange(1 << model.eta, dtype=np.uint32)
     flips = (1 << np.arange(model.eta)).astype(np.uint32)
-    return StateSpace(states[:, None] ^ flips, np.ones(len(states)), all_energies(model))
+    opposites = states[::-1] if is_zero_field(model) else None
+    return StateSpace(states[:, None] ^ flips, np.ones(len(states)), all_energies(model), opposites)
 
 
 @lru_cache(maxsize=1)
@@ -55,7 +58,8 @@ def reduced_states(model: IsingModel) -> StateSpace:
     walls = np.bitwise_count(least ^ (least >> 1 | (least & 1) << (eta - 1)))
     buckets = np.searchsorted(least, np.arange((1 << eta >> _BUCKET_SHIFT) + 2) << _BUCKET_SHIFT)
     neighbours = _orbit_neighbours(eta, least, buckets.astype(np.uint32))
-    return StateSpace(neighbours, sizes, coupling * (2.0 * walls - eta))
+    opposites = np.searchsorted(least, _least_opposites(eta, least)).astype(np.uint32)
+    return StateSpace(neighbours, sizes, coupling * (2.0 * walls - eta), opposites)
 
 
 @inlined
@@ -99,6 +103,17 @@ def _orbits(eta: int, capacity: int) -> tuple[Ints, Floats]:
             count += 1
     least[count] = (1 << eta) - 1
     return least[: count + 1], sizes[: count + 1]
+
+
+@kernel
+def _least_opposites(eta: int, least: Ints) -> Ints:
+    out = least ^ ((1 << eta) - 1)
+    for row in range(len(out)):
+        plain, mirrored = out[row], _reflected(out[row], eta)
+        for _ in range(eta):
+            plain, mirrored = _rotated(plain, eta), _rotated(mirrored, eta)
+            out[row] = min(out[row], plain, mirrored)
+    return out
 
 
 @kernel

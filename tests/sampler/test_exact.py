@@ -46,16 +46,19 @@ def test_distances_match_matrix_powers():
         assert found == pytest.approx(oracle.distance(model, *run), rel=1e-6, abs=1e-11)
 
 
-@pytest.mark.parametrize("steps", [(0, 300), (75, 140), (100, 140), (150, 140)])
-def test_tiny_distances_keep_five_digits(steps):
+@pytest.mark.parametrize(
+    ("eta", "T", "steps"),
+    [(4, 4, (0, 300)), (4, 4, (75, 140)), (4, 4, (150, 140)), (5, 0.5, (146, 854))],
+)
+def test_tiny_distances_keep_five_digits(eta, T, steps):
     """A long first phase leaves the slowest mode a tiny amplitude, which must not be missed."""
-    model, eta = IsingModel.ring(4), 4
+    model, states = IsingModel.ring(eta), 2**eta
     with mpmath.workdps(60):
-        f, law = oracle.energies(model), mpmath.zeros(1, 16)
-        law[15] = 1
-        for beta, count in zip((0, mpmath.mpf(1) / 4), steps, strict=True):
-            P = mpmath.eye(16)
-            for state in range(16):
+        f, law = oracle.energies(model), mpmath.zeros(1, states)
+        law[states - 1] = 1
+        for beta, count in zip((0, mpmath.mpf(1) / T), steps, strict=True):
+            P = mpmath.eye(states)
+            for state in range(states):
                 for other in (state ^ (1 << site) for site in range(eta)):
                     P[state, other] = mpmath.exp(-beta * max(f[other] - f[state], 0)) / (2 * eta)
                     P[state, state] -= P[state, other]
@@ -65,7 +68,7 @@ def test_tiny_distances_keep_five_digits(steps):
             sum(abs(q - w / sum(weights)) for q, w in zip(law, weights, strict=True)) / 2
         )
     assert 1e-19 < expected < 1e-14
-    assert true_distance(Chain.of(model, [4], steps)) == pytest.approx(expected, rel=1e-5, abs=0)
+    assert true_distance(Chain.of(model, [T], steps)) == pytest.approx(expected, rel=1e-5, abs=0)
 
 
 def test_regenerating_the_basis_changes_nothing(monkeypatch):
