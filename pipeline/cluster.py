@@ -2,32 +2,31 @@
 
 import json
 import logging
-import sys
-import tempfile
 import time
-import types
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import dask
-import psutil
-from distributed import Client, LocalCluster
-from distributed.core import Status
+from distributed import Client
 from distributed.system import MEMORY_LIMIT
 
 from .cluster_spec import JOB_QUEUES, ClusterSpec
 from .errors import InputError, RunError
 from .job_queue import Jobs, start_jobs
-from .signals import children_deaf_to_ctrl_c
+from .local_cluster import LocalWorkers, start_local
 
 log = logging.getLogger("boltzsweep")
 
 _DASK_CONFIG = {
     # The driver does its own retrying, which can tell the cell at fault from its batch-mates.
     "distributed.scheduler.allowed-failures": 0,
+    # It replaces lost workers too. Dask would close a nanny that is in the middle of a restart.
+    "distributed.deploy.lost-worker-timeout": "1000d",
+    # A paused worker would wait for ever, as it holds no results that it could spill.
+    "distributed.worker.memory.pause": False,
     "distributed.admin.large-graph-warning-threshold": "1GB",
     # Dask's monitors wake up to fifty times a second, on cores that the workers need.
     "distributed.worker.profile.enabled": False,
@@ -42,18 +41,19 @@ _SUPERVISE_EVERY = 1.0
 _FIRST_NOTICE = 10.0
 
 
+def scheduler_lost() -> RunError:
+    return RunError("lost the Dask scheduler; run the same command to resume")
+
+
 class Pool:
     """The workers that a run may use."""
 
-    def __init__(self, client: Client, expected: int = 1, jobs: Jobs | None = None) -> None:
-        self.client, self._expected, self._jobs = client, expected, jobs
-        self._workers = self._look()
-        self._looked = self._last_staffed = time.monotonic()
-        self._next_notice = _FIRST_NOTICE
-
-    @property
-    def slots(self) -> int:
-        return max(self._expected, sum(worker["nthreads"] for worker in self._workers.values()))
+    def __init__(
+        self, client: Client, expected: int = 1, source: Jobs | LocalWorkers | None = None
+    ) -> None:
+        self.client, self._expected, self._source = client, expected, source
+        self._look()
+        self._last_staffed, self._next_notice = self._looked, _FIRST_NOTICE
 
     @property
     def worker_memory(self) -> float:
@@ -63,30 +63,36 @@ class Pool:
         ]
         return min(shares, default=float("inf"))
 
-    def _look(self) -> dict[str, Any]:
+    def _look(self) -> None:
         if self.client.status != "running":
-            raise RunError("lost the Dask scheduler; run the same command to resume")
+            raise scheduler_lost()
         try:
-            return self.client.sync(self.client.scheduler.identity, n_workers=-1)["workers"]
-        except OSError as error:
-            raise RunError(
-                f"lost the Dask scheduler ({error}); run the same command to resume"
-            ) from None
+            identity = self.client.sync(self.client.scheduler.identity, n_workers=-1)
+        except OSError:
+            raise scheduler_lost() from None
+        self._workers: dict[str, Any] = identity["workers"]
+        self._looked = time.monotonic()
+        threads = sum(worker["nthreads"] for worker in self._workers.values())
+        self.slots, self.has_threads = max(self._expected, threads), threads > len(self._workers)
 
     def supervise(self, seconds_left: float, tasks: int) -> None:
-        """Replace jobs that have ended, and say so when the run is waiting for workers."""
+        """Replace workers that have ended, and say so when the run is waiting for some."""
         now = time.monotonic()
         if now - self._looked < _SUPERVISE_EVERY:
             return
-        self._looked, self._workers = now, self._look()
-        if self._jobs:
-            self._jobs.maintain(self._workers, seconds_left, tasks)
-        if self._workers:
+        self._look()
+        if self._source:
+            self._source.maintain(self._workers, seconds_left, tasks)
+        if any(worker["status"] != "paused" for worker in self._workers.values()):
             self._last_staffed, self._next_notice = now, _FIRST_NOTICE
         elif (waited := now - self._last_staffed) >= self._next_notice:
             self._next_notice = min(3 * waited, waited + 1800)
-            why = self._jobs.why_waiting() if self._jobs else "none is connected to the scheduler"
-            log.warning("waiting for workers (%.0f s so far): %s", waited, why)
+            log.warning("waiting for workers (%.0f s so far): %s", waited, self._why_waiting())
+
+    def _why_waiting(self) -> str:
+        if self._workers:
+            return "Dask has paused them all for lack of memory; restart them with more"
+        return self._source.why_waiting() if self._source else "none is connected to the scheduler"
 
 
 def worker_memory(spec: ClusterSpec) -> tuple[float, str]:
@@ -108,17 +114,18 @@ def open_pool(
         return
     with ExitStack() as stack:
         stack.enter_context(_quiet_dask())
-        jobs, workers = None, min(spec.worker_count, useful_workers)
         if spec.kind == "existing":
-            client, workers = stack.enter_context(_connect(spec)), spec.workers or 1
+            yield Pool(stack.enter_context(_connect(spec)), spec.workers or 1)
+            return
+        workers = min(spec.worker_count, useful_workers)
+        source: Jobs | LocalWorkers
+        if spec.kind == "local":
+            source = stack.enter_context(start_local(spec, workers))
         else:
-            if spec.kind == "local":
-                cluster = stack.enter_context(_local_cluster(spec, workers))
-            else:
-                jobs = stack.enter_context(start_jobs(spec, workers))
-                cluster = jobs.cluster
-            client = stack.enter_context(Client(cluster, set_as_default=False))
-        yield Pool(client, workers, jobs)
+            source = stack.enter_context(start_jobs(spec, workers))
+        yield Pool(
+            stack.enter_context(Client(source.cluster, set_as_default=False)), workers, source
+        )
 
 
 def silence_dask_logs() -> dict[str, int]:
@@ -140,51 +147,6 @@ def _quiet_dask() -> Iterator[None]:
     finally:
         for name, level in levels.items():
             logging.getLogger(name).setLevel(level)
-
-
-@contextmanager
-def _local_cluster(spec: ClusterSpec, workers: int) -> Iterator[LocalCluster]:
-    with ExitStack() as stack:
-        stack.enter_context(_without_main())
-        scratch = tempfile.TemporaryDirectory(prefix="boltzsweep-", ignore_cleanup_errors=True)
-        stack.enter_context(dask.config.set({"temporary-directory": stack.enter_context(scratch)}))
-        with children_deaf_to_ctrl_c():
-            try:
-                cluster = LocalCluster(
-                    n_workers=0,
-                    threads_per_worker=1,
-                    memory_limit=int(worker_memory(spec)[0]),
-                    host="127.0.0.1",
-                    dashboard_address=spec.dashboard,
-                    worker_dashboard_address="127.0.0.1:0",
-                    silence_logs=_SILENT,
-                )
-            except RuntimeError as error:
-                raise InputError(f"cluster=local cannot start: {error}") from None
-            stack.enter_context(cluster)
-        stack.callback(_kill_workers, cluster)
-        cluster.scale(workers)
-        yield cluster
-
-
-@contextmanager
-def _without_main() -> Iterator[None]:
-    """A spawned worker would import the caller's script, and so start the sweep again."""
-    main = sys.modules["__main__"]
-    sys.modules["__main__"] = types.ModuleType("__main__")
-    try:
-        yield
-    finally:
-        sys.modules["__main__"] = main
-
-
-def _kill_workers(cluster: LocalCluster) -> None:
-    """They hold nothing worth keeping, and a polite stop waits for the kernel that is running."""
-    for nanny in list(cluster.workers.values()):
-        if nanny.pid and nanny.status == Status.running:
-            nanny.status = Status.closing_gracefully  # Or the nanny would start another.
-            with suppress(psutil.Error):
-                psutil.Process(nanny.pid).kill()
 
 
 def _connect(spec: ClusterSpec) -> Client:

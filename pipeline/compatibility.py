@@ -1,5 +1,6 @@
 """Refuse to mix results that were not computed under the same rules."""
 
+import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from .experiment import Experiment
 from .settings import NUMERICS_VERSION
 from .store import Store
 from .variables import Status
+from .version import package_versions
 
 
 def definitions(experiment: Experiment, store: Store | None) -> dict[str, dict[str, Any]]:
@@ -52,6 +54,23 @@ def require_compatible(experiment: Experiment, store: Store) -> None:
             if kind == "schedules" and isinstance(ours[kind][name], dict):
                 for what, before, now in _temperatures(store, name, ours[kind][name]):
                     require_same(what, before, now, way_out)
+
+
+def resumes_overwrite(experiment: Experiment) -> bool:
+    """Whether the store is this very overwrite, cut short. Wiping it again would lose its work."""
+    try:
+        store = Store.find(experiment.path)
+        if store is None:
+            return False
+        require_compatible(experiment, store)
+    except InputError:
+        return False
+    ours = json.loads(json.dumps([experiment.request.config, package_versions(), "unfinished"]))
+    runs = [[run["config"], run["versions"], run["outcome"]] for run in store.record("runs")]
+    same_grid = (
+        store.grid.shape == experiment.grid.shape == store.grid.joined(experiment.grid).shape
+    )
+    return same_grid and bool(runs) and all(run == ours for run in runs)
 
 
 def _shown(value: Any) -> str:

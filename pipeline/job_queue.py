@@ -1,9 +1,12 @@
 """Workers as jobs of a batch system, through dask-jobqueue."""
 
+import getpass
 import itertools
+import logging
 import math
 import shlex
 import shutil
+import subprocess
 import sys
 import time
 from collections.abc import Iterator, Mapping
@@ -19,10 +22,15 @@ from .cluster_spec import ClusterSpec
 from .errors import InputError, RunError
 from .signals import uninterrupted
 
+log = logging.getLogger("boltzsweep")
+
 # A nanny restarts a dead worker well within this time; after it, the job itself has ended.
 _GRACE_SECONDS = 10
 # When scaling with the work, a job is worth its place in the queue for this much of it.
 _SECONDS_PER_WORKER = 30
+# How long to leave the batch system alone after a question or a refusal.
+_PATIENCE_SECONDS = 60
+_NEVER_PAUSE = "export DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False"
 
 
 def _cluster_class(kind: str) -> Any:
@@ -47,7 +55,7 @@ def _job_options(spec: ClusterSpec) -> dict[str, Any]:
         "interface": spec.interface,
         "python": shlex.quote(spec.python or sys.executable),
         "job_name": "boltzsweep",
-        "job_script_prologue": spec.prologue or None,
+        "job_script_prologue": [_NEVER_PAUSE, *spec.prologue],
         "job_extra_directives": spec.directives or None,
         "log_directory": spec.log_directory,
         "worker_extra_args": ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
@@ -79,6 +87,8 @@ class Jobs(SchedulerPlugin):
         self._last_seen: dict[str, float] = {}
         # Dask would reuse an ended job's name, and then take the job to be running still.
         self._names = (f"boltzsweep-{number}" for number in itertools.count())
+        self._next_submission = self._next_census = 0.0
+        self._census_works = False
         cluster.scheduler.add_plugin(self)
 
     def add_worker(self, scheduler: Scheduler, worker: str) -> None:
@@ -106,21 +116,53 @@ class Jobs(SchedulerPlugin):
         count = math.ceil(wanted / cores)
         submitted = list(self.cluster.worker_spec)
         ended = [job for job in submitted if now - self._last_seen.get(job, now) > _GRACE_SECONDS]
+        ended += self._stillborn(now)
         alive = [job for job in submitted if job not in ended]
         spare = sorted(set(alive) - busy, key=lambda job: job in self._last_seen)
         for job in ended + spare[: max(len(alive) - count, 0)]:
             del self.cluster.worker_spec[job]
-        self.submit(max(count, len(self.cluster.worker_spec)))
+        try:
+            self.submit(count if now >= self._next_submission else 0)
+        except RunError as error:
+            self._next_submission = now + _PATIENCE_SECONDS
+            log.warning("%s; trying again in %d s", error, _PATIENCE_SECONDS)
+
+    def _stillborn(self, now: float) -> list[str]:
+        """Jobs that left SLURM's queue before any worker of theirs connected."""
+        unseen = {
+            n: job.job_id for n, job in self.cluster.workers.items() if n not in self._last_seen
+        }
+        if self._spec.kind != "slurm" or not unseen or now < self._next_census:
+            return []
+        self._next_census = now + _PATIENCE_SECONDS
+        if (queued := _slurm_queue()) is None:
+            return []
+        # Jobs sent to another cluster of a federation are never listed.
+        self._census_works |= any(job.job_id in queued for job in self.cluster.workers.values())
+        gone = [name for name, job_id in unseen.items() if job_id not in queued]
+        if not (gone and self._census_works):
+            return []
+        problem = f"job {unseen[gone[0]]} ended before its workers connected; {self._read_logs}"
+        if not self._last_seen and len(gone) == len(unseen):
+            raise RunError(problem)
+        log.warning(problem)
+        return gone
+
+    @property
+    def _read_logs(self) -> str:
+        return f"read the logs in {Path(self._spec.log_directory or '.')}/"
 
     def submit(self, count: int) -> None:
+        """Have at least ``count`` jobs, and cancel those that were taken off the list."""
         try:
             while len(self.cluster.worker_spec) < count:
                 self.cluster.worker_spec[next(self._names)] = self.cluster.new_spec
             self.cluster.sync(self.cluster._correct_state)
         except RuntimeError as error:
-            for job in self.cluster.workers.values():
+            for name, job in list(self.cluster.workers.items()):
                 if job.job_id is None:
                     job.status = Status.failed  # Or the cluster could not be closed.
+                    del self.cluster.workers[name], self.cluster.worker_spec[name]
             refusal = " ".join(str(error).rpartition("stderr:")[2].split())
             raise RunError(f"{self._spec.kind} refused the job: {refusal}") from None
 
@@ -129,8 +171,17 @@ class Jobs(SchedulerPlugin):
         listed = ", ".join(ids[:5]) + (", …" if len(ids) > 5 else "")
         return (
             f"{self._spec.kind} has not started a job yet (submitted: {listed}). If jobs have left "
-            f"the queue, read their logs in {Path(self._spec.log_directory or '.')}/"
+            f"the queue, {self._read_logs}"
         )
+
+
+def _slurm_queue() -> set[str] | None:
+    command = ["squeue", "--noheader", "--all", "--format=%i", f"--user={getpass.getuser()}"]
+    try:
+        listing = subprocess.run(command, capture_output=True, text=True, timeout=20, check=True)
+    except (OSError, subprocess.SubprocessError):
+        return None
+    return set(listing.stdout.split())
 
 
 @contextmanager

@@ -4,9 +4,9 @@ import json
 import logging
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
@@ -15,7 +15,7 @@ import numpy as np
 from . import lock
 from .cluster import Pool, open_pool, worker_memory
 from .cluster_spec import JOB_QUEUES
-from .compatibility import definitions
+from .compatibility import definitions, resumes_overwrite
 from .dispatch import dispatch
 from .errors import RunError
 from .experiment import Experiment
@@ -79,8 +79,10 @@ def dry_run(experiment: Experiment) -> str:
 
 
 def run(experiment: Experiment, counts: Counts, client: "Client | None" = None) -> None:
-    with interruptible(), lock.exclusive(experiment.path), ExitStack() as stack:
+    with interruptible() as check_signals, lock.exclusive(experiment.path), ExitStack() as stack:
         finish_interrupted(experiment.path)
+        if experiment.overwrite and resumes_overwrite(experiment):
+            experiment = replace(experiment, overwrite=False)
         found = preview(experiment, own_cluster=client is None)
         counts.reused, counts.skipped = found.reused, found.skipped_count
         requested, missing = len(found.requested), len(found.to_compute)
@@ -96,7 +98,7 @@ def run(experiment: Experiment, counts: Counts, client: "Client | None" = None) 
         with _recorded(store, experiment, counts):
             _mark_skipped(store, found)
             if pool:
-                _compute(experiment, found, store, pool, counts)
+                _compute(experiment, found, store, pool, counts, check_signals)
             counts.violated = int(
                 np.sum(store.read("verdict", found.requested) == Verdict.VIOLATED)
             )
@@ -167,7 +169,12 @@ def _mark_skipped(store: Store, found: Survey) -> None:
 
 
 def _compute(
-    experiment: Experiment, found: Survey, store: Store, pool: Pool, counts: Counts
+    experiment: Experiment,
+    found: Survey,
+    store: Store,
+    pool: Pool,
+    counts: Counts,
+    check_signals: Callable[[], None],
 ) -> None:
     recorder = Recorder(store)
     workload = Workload(experiment, found, pool.slots, recorder.add)
@@ -175,6 +182,7 @@ def _compute(
         with progress(len(found.to_compute), workload.seconds_left) as update:
 
             def tick() -> None:
+                check_signals()
                 recorder.commit_if_due()
                 update(recorder.computed + recorder.failed, workload.seconds_left)
 

@@ -2,7 +2,7 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from multiprocessing import resource_tracker
 from typing import Any
@@ -24,10 +24,26 @@ def _handled_by(handler: Any) -> Iterator[None]:
 
 
 @contextmanager
-def interruptible() -> Iterator[None]:
-    """Either signal raises KeyboardInterrupt."""
-    with _handled_by(signal.default_int_handler):
-        yield
+def interruptible() -> Iterator[Callable[[], None]]:
+    """The first signal raises KeyboardInterrupt, and later ones are ignored.
+
+    They would cut short the saving of results, and kill the commands that cancel jobs. Python
+    drops an exception that lands in a finaliser, so the function yielded raises it again.
+    """
+    received: list[int] = []
+
+    def check() -> None:
+        if received:
+            raise KeyboardInterrupt
+
+    def interrupt(number: int, frame: Any) -> None:
+        for each in _SIGNALS:
+            signal.signal(each, signal.SIG_IGN)
+        received.append(number)
+        check()
+
+    with _handled_by(interrupt):
+        yield check
 
 
 @contextmanager
@@ -37,7 +53,7 @@ def uninterrupted() -> Iterator[None]:
     with _handled_by(lambda number, frame: received.append(number)):
         yield
     if received:
-        raise KeyboardInterrupt
+        signal.raise_signal(received[0])
 
 
 @contextmanager

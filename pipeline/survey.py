@@ -23,6 +23,7 @@ from .variables import Status
 
 # Dask pauses a worker at this share of its memory.
 _USABLE_MEMORY = 0.8
+_IDLE_WORKER_BYTES = 2e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +80,7 @@ def survey(experiment: Experiment, store: Store | None) -> Survey:
                 skipped[reason].append(cells.index[rows])
                 exists[place][rows] = False
             elif experiment.settings.wants_distance(model, eta):
-                largest = max(largest, (bytes_needed(eta, model.is_ring), eta))
+                largest = max(largest, (_IDLE_WORKER_BYTES + bytes_needed(eta, model.is_ring), eta))
         for name, rows in _outside_their_schedule(experiment, cells, exists[place]):
             skipped[f"schedules.{name} does not decrease to this T_star"].append(cells.index[rows])
             exists[place][rows] = False

@@ -44,7 +44,12 @@ class Task:
     seconds: float
     assembly: _Assembly | None = None
     deaths: int = 0
-    """How many workers have died while they held it."""
+    """How many workers have died that it may have killed."""
+    is_retry: bool = False
+
+    @property
+    def is_last_chance(self) -> bool:
+        return self.deaths == MAX_DEATHS - 1
 
 
 def task_seconds(total: float, workers: int) -> float:
@@ -65,13 +70,16 @@ class Workload:
         self._target = task_seconds(self.seconds_left, workers)
         self._fresh = self._batches(survey)
         self._ready: deque[Task] = deque()
-        self._suspects: deque[Task] = deque()
+        self._last_chances: deque[Task] = deque()
 
-    def take(self, may_be_suspect: bool) -> Task | None:
-        """The next task. Suspects go one at a time, so that none is blamed for another's kill."""
-        if may_be_suspect and self._suspects:
-            return self._suspects.popleft()
+    def take(self, may_be_last_chance: bool) -> Task | None:
+        if may_be_last_chance and self._last_chances:
+            return self._last_chances.popleft()
         return self._ready.popleft() if self._ready else next(self._fresh, None)
+
+    def put_back(self, task: Task) -> None:
+        task.is_retry = True
+        (self._last_chances if task.is_last_chance else self._ready).append(task)
 
     def _batches(self, survey: Survey) -> Iterator[Task]:
         """Batches end between points, since only the cells of one point can share a chain."""
@@ -108,10 +116,11 @@ class Workload:
         if isinstance(job, Batch) and len(job.cells) > 1:
             pieces = np.array_split(np.arange(len(job.cells)), min(_SPLIT_INTO, len(job.cells)))
             share = task.seconds / len(pieces)
-            self._ready += (Task(job.restricted_to(job.cells[rows]), share) for rows in pieces)
-        elif worker_died and task.deaths + 1 < MAX_DEATHS:
+            for rows in pieces:
+                self.put_back(Task(job.restricted_to(job.cells[rows]), share))
+        elif worker_died and not task.is_last_chance:
             task.deaths += 1
-            self._suspects.append(task)
+            self.put_back(task)
         elif task.assembly:
             task.assembly.failure = reason
             self._settle(task)

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 from distributed import Security
 
+from boltzsweep.pipeline import job_queue
 from support.processes import (
     COMMAND,
     NO_CHECKS,
@@ -139,9 +140,13 @@ def test_a_missing_sbatch_is_named(command, monkeypatch):
     assert not list(Path().iterdir())
 
 
-def stand_in_queue(tmp_path, sbatch):
-    """Scripts in the place of SLURM's two commands; returns the environment that finds them."""
-    for name, body in (("sbatch", sbatch), ("scancel", 'echo "$1" >> cancelled')):
+def stand_in_queue(tmp_path, sbatch, squeue="exit 1"):
+    """Scripts in the place of SLURM's commands; returns the environment that finds them."""
+    for name, body in (
+        ("sbatch", sbatch),
+        ("scancel", 'touch cancelling; sleep 1; echo "$1" >> cancelled'),
+        ("squeue", squeue),
+    ):
         (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
         (tmp_path / name).chmod(0o755)
     return {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
@@ -154,7 +159,9 @@ def test_a_queue_that_starts_nothing_is_reported_and_ctrl_c_cancels_the_jobs(tmp
     queue = stand_in_queue(tmp_path, "echo $$ | tee -a submitted")
     with started(COMMAND, "run", *ON_SLURM, "cluster.workers=3", **queue) as driver:
         assert "slurm has not started a job yet" in read_until(driver, "waiting for workers")
-        driver.send_signal(signal.SIGINT)
+        os.killpg(driver.pid, signal.SIGINT)
+        wait_for(Path("cancelling").exists)
+        os.killpg(driver.pid, signal.SIGINT)  # An impatient second one must not kill scancel.
         assert driver.wait(30) == 130
     submitted, cancelled = (
         set(Path(name).read_text().split()) for name in ("submitted", "cancelled")
@@ -173,17 +180,36 @@ def test_a_refused_job_is_reported(tmp_path):
     assert not Path("results").exists()
 
 
-def test_a_job_that_ends_is_replaced(tmp_path):
-    """The first job is killed on its first task. Dask never notices that for a job of two cores."""
-    first = "touch first; FAULTS=ends_job"
-    queue = stand_in_queue(
-        tmp_path,
-        f'cp "$1" job$$; [ -e first ] || {{ {first}; }}; setsid sh job$$ >/dev/null 2>&1 & echo $$',
-    )
-    one_job = ["cluster.workers=2", "cluster.cores=2"]
-    result = boltzsweep("run", *SMALL, *ON_SLURM, *one_job, **queue, **with_faults())
-    assert "computed 2, reused 0, failed 0" in result.stdout, result.stderr
-    assert len(list(Path().glob("job*"))) == 2
+@pytest.fixture
+def impatient(monkeypatch):
+    """For a driver in this process, which would otherwise wait a minute."""
+    monkeypatch.setattr(job_queue, "_GRACE_SECONDS", 2)
+    monkeypatch.setattr(job_queue, "_PATIENCE_SECONDS", 1)
+
+    def use(environment):
+        for name, value in environment.items():
+            monkeypatch.setenv(name, value)
+
+    return use
+
+
+def test_jobs_that_end_early_or_are_refused_are_replaced(tmp_path, command, impatient):
+    """Job 1 is killed on its first task, job 2 is refused, job 3 never connects, job 4 works."""
+    sbatch = """echo >> count; n=$(wc -l < count); cp "$1" job$n
+        case $n in 1) FAULTS=ends_job;; 2) echo busy >&2; exit 1;; 3) echo 3; exit;; esac
+        setsid sh job$n >/dev/null 2>&1 & echo $n"""
+    impatient(stand_in_queue(tmp_path, sbatch, squeue="echo 1 4") | with_faults())
+    result = command("run", *SMALL, *ON_SLURM, "cluster.workers=2", "cluster.cores=2")
+    assert "computed 2, reused 0, failed 0" in result.out, result.err
+    assert "refused the job: busy; trying again" in result.err
+    assert "job 3 ended before its workers connected" in result.err
+    assert len(list(Path().glob("job*"))) == 4
+
+
+def test_a_run_stops_if_every_job_ends_before_it_connects(tmp_path, command, impatient):
+    impatient(stand_in_queue(tmp_path, "echo 7", squeue="[ -e asked ] || echo 7; touch asked"))
+    result = command("run", *SMALL, *ON_SLURM)
+    assert (result.status, "error: job 7 ended before" in result.err) == (1, True)
 
 
 @pytest.mark.skipif(

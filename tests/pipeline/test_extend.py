@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 from boltzsweep.pipeline import InputError, chunks, open_store, sweep
+from boltzsweep.pipeline import run as run_module
 from boltzsweep.pipeline.axes import AXES
 from support.processes import NO_CHECKS
 from support.stores import assert_done_cells_match, assert_same_cells, load, snapshot
@@ -132,6 +133,19 @@ def test_a_changed_rule_is_refused_until_overwritten(run, before, after, words):
     assert_same_cells(
         run(*after.split(), "overwrite=true"), run(*after.split(), "store=fresh.zarr")
     )
+
+
+def test_an_overwrite_that_was_cut_short_resumes_and_a_finished_one_starts_over(run, monkeypatch):
+    def interrupted(*arguments):
+        real(*arguments)
+        raise KeyboardInterrupt
+
+    real = run_module.dispatch
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
+        patch.setattr(run_module, "dispatch", interrupted)
+        run("overwrite=true")
+    reused = [json.loads(run("overwrite=true").attrs["runs"])[-1]["counts"]["reused"] for _ in "12"]
+    assert reused == [1, 0]
 
 
 def test_an_edited_schedule_function_is_noticed(run, monkeypatch):

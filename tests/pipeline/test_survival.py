@@ -119,6 +119,13 @@ def test_a_killed_worker_costs_only_time(unbroken):
     assert_same_cells(load("s.zarr"), unbroken)
 
 
+def test_a_result_that_is_lost_twice_and_a_worker_that_dies_starting_cost_only_time():
+    faults = with_faults("dies_starting_the_second_time", "loses_a_result_twice")
+    grid = ["grid.eta=6", "grid.T_star=2", "grid.K=100", *ONE_WAY, *NO_CHECKS]
+    assert "computed 1, reused 0, failed 0" in boltzsweep("run", *grid, **faults).stdout
+    assert Path("starts").read_text() == "xxxx"
+
+
 def test_a_disk_that_refuses_writes_leaves_the_store_resumable(unbroken, address, client):
     with started(COMMAND, "run", *LONG, "cluster=existing", f"cluster.address={address}") as driver:
         wait_for(cells_done)

@@ -4,6 +4,9 @@ import os
 import signal
 import sys
 from dataclasses import replace
+from pathlib import Path
+
+from distributed import Worker
 
 
 def _around_planning(action):
@@ -28,6 +31,32 @@ def raises_at_3():
 
 def dies_at_5():
     _around_planning(lambda T_star, plans: os._exit(1) if 5 in T_star else plans)
+
+
+def loses_a_result_twice():
+    """Die as the first result is fetched, and again while it is recomputed."""
+
+    def die_once(marker):
+        if not Path(marker).exists():
+            Path(marker).touch()
+            os._exit(1)
+
+    def action(T_star, plans):
+        if Path("fetched").exists():
+            die_once("recomputed")
+        return plans
+
+    _around_planning(action)
+    if not Path("fetched").exists():
+        (worker,) = Worker._instances
+        worker.handlers["get_data"] = lambda **_: die_once("fetched")
+
+
+def dies_starting_the_second_time():
+    with Path("starts").open("a") as starts:
+        if starts.write("x") and starts.tell() == 2:
+            starts.flush()
+            os._exit(1)
 
 
 def ends_job():
