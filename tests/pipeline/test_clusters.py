@@ -16,6 +16,8 @@ from support.processes import (
     NO_CHECKS,
     ONE_WAY,
     boltzsweep,
+    gate_at,
+    open_gate,
     read_until,
     scheduler,
     started,
@@ -228,10 +230,12 @@ def test_real_slurm_replaces_jobs_at_their_walltime(scaling):
         "cluster.walltime=00:01:00",
         *scaling,
     ]
-    with started(COMMAND, "run", *grid, *cluster, "store=s.zarr") as driver:
+    with started(COMMAND, "run", *grid, *cluster, "store=s.zarr", **gate_at(4.9)) as driver:
+        logs = Path("boltzsweep-logs")
+        wait_for(lambda: any("TIME LIMIT" in log.read_text() for log in logs.glob("*")), 600)
+        open_gate()
         output = driver.communicate(timeout=900)[0]
     assert "computed 401, reused 0, failed 0" in output
-    assert any("TIME LIMIT" in log.read_text() for log in Path("boltzsweep-logs").iterdir())
     wait_for(lambda: not subprocess.check_output(["squeue", "-h", "-n", "boltzsweep"]), 60)
     boltzsweep("run", *grid, "grid.T_star=[1,3,5]", "store=local.zarr")
     assert_same_cells(load("local.zarr"), load("s.zarr").sel(T_star=[1, 3, 5]))

@@ -19,7 +19,16 @@ from boltzsweep.pipeline.variables import Verdict
 from boltzsweep.sampler import IsingModel
 from support import oracle
 from support.paper import TABLE_1, TABLE_2
-from support.processes import COMMAND, NO_CHECKS, ONE_WAY, boltzsweep, started, wait_for
+from support.processes import (
+    COMMAND,
+    NO_CHECKS,
+    ONE_WAY,
+    boltzsweep,
+    gate_at,
+    open_gate,
+    started,
+    wait_for,
+)
 from support.stores import assert_same_cells, load
 
 
@@ -239,9 +248,9 @@ def test_a_terminal_gets_a_bar_with_the_time_left(address):
 def test_sweep_works_in_a_script_with_no_main_guard_and_listens_on_loopback_only():
     Path("script.py").write_text(
         "from boltzsweep.pipeline import sweep\n"
-        "print('once', sweep(['grid.eta=30', 'grid.K=4e5', 'grid.T_star=2']).status.size)\n"
+        "print('once', sweep(['grid.eta=30', 'grid.K=100', 'grid.T_star=2']).status.size)\n"
     )
-    with started(sys.executable, "script.py") as script:
+    with started(sys.executable, "script.py", **gate_at(0)) as script:
         driver = psutil.Process(script.pid)
 
         def listening():
@@ -252,6 +261,7 @@ def test_sweep_works_in_a_script_with_no_main_guard_and_listens_on_loopback_only
             return found if len(found) > 4 else None
 
         assert set(wait_for(listening)) == {"127.0.0.1"}
+        open_gate()
         assert script.communicate()[0] == "once 12\n"
 
 

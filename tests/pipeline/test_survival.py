@@ -20,14 +20,16 @@ from support.processes import (
     ONE_WAY,
     SUPPORT,
     boltzsweep,
+    gate_at,
     has_ended,
+    open_gate,
     started,
     wait_for,
     with_faults,
 )
 from support.stores import assert_done_cells_match, assert_same_cells, load
 
-# Some ten seconds of simulation, in small cells.
+# 80 cells, which make some twenty tasks.
 LONG = ["grid.eta=30", "grid.T_star=1:1.79:0.01", "grid.K=2e5", *ONE_WAY, "store=s.zarr"]
 
 
@@ -79,8 +81,8 @@ def test_kill_9_at_seeded_renames_of_an_extension(run, address, stage):
 
 def test_kill_9_at_seeded_times_loses_little_and_leaves_no_worker(unbroken):
     done = 0
-    for delay in np.random.default_rng(1).uniform(0, 1, 2):
-        with started(COMMAND, "run", *LONG, "cluster.workers=1") as driver:
+    for gate, delay in zip((1.3, 1.7), np.random.default_rng(1).uniform(0, 1, 2), strict=True):
+        with started(COMMAND, "run", *LONG, "cluster.workers=1", **gate_at(gate)) as driver:
             wait_for(lambda done=done: cells_done() > done)
             time.sleep(delay)
             children = psutil.Process(driver.pid).children()
@@ -97,7 +99,7 @@ def test_kill_9_at_seeded_times_loses_little_and_leaves_no_worker(unbroken):
     ("number", "send"), [(signal.SIGINT, os.killpg), (signal.SIGTERM, os.kill)]
 )
 def test_a_signal_saves_and_stops_the_workers(unbroken, command, number, send):
-    with started(COMMAND, "run", *LONG, "cluster.workers=1") as driver:
+    with started(COMMAND, "run", *LONG, "cluster.workers=1", **gate_at(1.7)) as driver:
         wait_for(cells_done)
         second = command("run", *LONG)
         children = psutil.Process(driver.pid).children()
@@ -108,13 +110,14 @@ def test_a_signal_saves_and_stops_the_workers(unbroken, command, number, send):
     assert f"computed {cells_done()}, reused 0, failed 0" in output
     wait_for(lambda: all(map(has_ended, children)), 10)
     assert_done_cells_match(load("s.zarr"), unbroken)
-    assert os.listdir() == ["s.zarr"]  # noqa: PTH208
+    assert sorted(os.listdir()) == ["gate", "s.zarr"]  # noqa: PTH208
 
 
 def test_a_killed_worker_costs_only_time(unbroken):
-    with started(COMMAND, "run", *LONG, "cluster.workers=2") as driver:
+    with started(COMMAND, "run", *LONG, "cluster.workers=2", **gate_at(1.7)) as driver:
         wait_for(cells_done)
         max(psutil.Process(driver.pid).children(), key=lambda child: child.cpu_times().user).kill()
+        open_gate()
         assert "computed 80, reused 0, failed 0" in driver.communicate()[0]
     assert_same_cells(load("s.zarr"), unbroken)
 
@@ -126,10 +129,11 @@ def test_a_result_that_is_lost_twice_and_a_worker_that_dies_starting_cost_only_t
     assert Path("starts").read_text() == "xxxx"
 
 
-def test_a_disk_that_refuses_writes_leaves_the_store_resumable(unbroken, address, client):
-    with started(COMMAND, "run", *LONG, "cluster=existing", f"cluster.address={address}") as driver:
+def test_a_disk_that_refuses_writes_leaves_the_store_resumable(unbroken, client):
+    with started(COMMAND, "run", *LONG, "cluster.workers=1", **gate_at(1.4)) as driver:
         wait_for(cells_done)
         resource.prlimit(driver.pid, resource.RLIMIT_FSIZE, (100, 100))
+        open_gate()
         output = driver.communicate()[0]
     assert (driver.returncode, "Traceback" in output) == (1, False), output
     assert "error: cannot write to s.zarr" in output

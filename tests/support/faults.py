@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,6 +19,15 @@ def _around_planning(action):
         return action(T_star, real(model, bound, schedule, strategy, T_star, K, tv))
 
     evaluation.plan_points = planning
+
+
+def waits_at_the_gate():
+    def action(T_star, plans):
+        while T_star.max() > float(Path("gate").read_text() or 0):
+            time.sleep(0.05)
+        return plans
+
+    _around_planning(action)
 
 
 def raises_at_3():

@@ -1,6 +1,7 @@
 """The installed command, and real Dask processes."""
 
 import json
+import math
 import os
 import subprocess
 import sys
@@ -115,3 +116,16 @@ def with_faults(*names):
         "DASK_DISTRIBUTED__WORKER__PRELOAD": repr([str(SUPPORT / "faults.py")]),
         "FAULTS": " ".join(names),
     }
+
+
+def gate_at(T_star):
+    """The environment in which workers hold back hotter cells, until the gate is moved.
+
+    So a sweep is still running when a test disturbs it, however fast the machine is.
+    """
+    Path("gate").write_text(str(T_star))
+    return with_faults("waits_at_the_gate")
+
+
+def open_gate():
+    gate_at(math.inf)
