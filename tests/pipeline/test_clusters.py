@@ -220,7 +220,7 @@ def test_a_run_stops_if_every_job_ends_before_it_connects(tmp_path, command, imp
 )
 @pytest.mark.parametrize("scaling", [["cluster.cores=2"], ["cluster.min_workers=1"]], ids=str)
 def test_real_slurm_replaces_jobs_at_their_walltime(scaling):
-    grid = ["grid.eta=30", "grid.T_star=1:5:0.01", "grid.K=4e6", *ONE_WAY]
+    grid = ["grid.eta=30", "grid.T_star=1:5:0.01", "grid.K=4e5", *ONE_WAY]
     queue = f"cluster.queue={os.environ['BOLTZSWEEP_TEST_SLURM']}"
     cluster = [
         "cluster=slurm",
