@@ -162,24 +162,21 @@ def _ring_move(spins: Planes, eta: int, masks: Planes, once: Lanes) -> None:
 
 
 @inlined
-def _ring_pair_move(
-    xs: Planes, ys: Planes, eta: int, masks: Planes, value: Lanes, once: Lanes
-) -> None:
-    """A site takes the offered value if a neighbour has it, and otherwise where ``once`` is set."""
+def _ring_offer(spins: Planes, eta: int, masks: Planes, value: Lanes, once: Lanes) -> None:
+    """A site takes the offered value if a neighbour has it, and otherwise where ``once`` is set.
+
+    Each copy of a pair has a pass of its own: both at once overflow AVX2's sixteen registers.
+    """
     low = _low_masks(masks)
-    x_left, x, y_left, y = load(xs, eta - 1), load(xs, 0), load(ys, eta - 1), load(ys, 0)
-    store(xs, eta, x)
-    store(ys, eta, y)
-    for group in range(len(xs) // _LOW):
+    store(spins, eta, load(spins, 0))
+    left_differs, differs = load(spins, eta - 1) ^ value, load(spins, 0) ^ value
+    for group in range(len(spins) // _LOW):
         high = load(masks, _LOW + group)
         for offset in range(_LOW):
-            site, mask = _LOW * group + offset, high & low[offset]
-            x_right, y_right = load(xs, site + 1), load(ys, site + 1)
-            x_takes = mask & (once | ~((x_left ^ value) & (x_right ^ value)))
-            y_takes = mask & (once | ~((y_left ^ value) & (y_right ^ value)))
-            store(xs, site, x ^ (x_takes & (x ^ value)))
-            store(ys, site, y ^ (y_takes & (y ^ value)))
-            x_left, x, y_left, y = x, x_right, y, y_right
+            right_differs = load(spins, _LOW * group + offset + 1) ^ value
+            takes = high & low[offset] & (once | ~(left_differs & right_differs))
+            store(spins, _LOW * group + offset, value ^ (differs & ~takes))
+            left_differs, differs = differs, right_differs
 
 
 @inlined
@@ -264,7 +261,8 @@ def _couple(
             _lattice_move(spins, bonds, masks, (~value, value), once, twice)
             _lattice_move(partner, bonds, masks, (~value, value), once, twice)
         else:
-            _ring_pair_move(spins, partner, eta, masks, value, once)
+            _ring_offer(spins, eta, masks, value, once)
+            _ring_offer(partner, eta, masks, value, once)
         active = _count_down(counter, moved)
         turn += 1
         if turn % 32 == 0:
