@@ -5,6 +5,7 @@ counts as η. Both are timed through their public call, set-up included.
 """
 
 import sys
+from itertools import product
 
 import dimod
 import numpy as np
@@ -64,13 +65,12 @@ def generator_alone():
     return seconds * WORDS / len(words)
 
 
-def coupled_and_plain(eta):
-    """At T = 0.5 pairs stay apart for the whole run, which is the worst case."""
-    model, steps = IsingModel.ring(eta), 400 * eta
+def coupled_and_plain(eta, T, steps):
+    model = IsingModel.ring(eta)
     replicas = LANES * max(1, round(OUR_PROPOSALS / steps / LANES))
     return fastest(
-        lambda: simulate(Chain.of(model, [0.5], [0, steps]), replicas, 0),
-        lambda: sample(model, [0.5], [0, steps], replicas),
+        lambda: simulate(Chain.of(model, [T], [0, steps]), replicas, 0),
+        lambda: sample(model, [T], [0, steps], replicas),
     )
 
 
@@ -109,10 +109,11 @@ def rows():
     yield Row("the generator's share of a proposal, ring of 30", span(bits * 17 / LANES * 32 / 30))
     yield Row("the generator's share of a scalar proposal", span(bits / WORDS))
 
-    for eta in (30, 100, 256, 1000):
-        coupled, plain = coupled_and_plain(eta)
-        beside = f"`sample` {span(plain)}"
-        yield Row(f"coupled run, ring of {eta:,}", span(coupled), beside, times(coupled / plain))
+    # Pairs meet within the run at T = 2. At T = 0.5 they stay apart, which is the worst case.
+    for T, eta in product((2, 0.5), (30, 100, 256, 1000)):
+        coupled, plain = coupled_and_plain(eta, T, 400 * eta)
+        name = f"coupled run, ring of {eta:,}, T = {T}"
+        yield Row(name, span(coupled), f"`sample` {span(plain)}", times(coupled / plain))
 
     for name, large, small in (
         ("1e7 replicas of a ring of 30, beside 1e4", ("ring(30)", 10**7), ("ring(30)", 10**4)),
