@@ -30,7 +30,7 @@ from support.processes import (
 from support.stores import assert_done_cells_match, assert_same_cells, load
 
 # 80 cells, which make some twenty tasks.
-LONG = ["grid.eta=30", "grid.T_star=1:1.79:0.01", "grid.K=2e5", *ONE_WAY, "store=s.zarr"]
+LONG = ["grid.eta=30", "grid.T_star=1:1.79:0.01", "grid.K=5e4", *ONE_WAY, "store=s.zarr"]
 
 
 @pytest.fixture(scope="module")
