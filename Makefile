@@ -9,7 +9,7 @@ sweep: .venv/installed
 	$(BIN)/boltzsweep show results/default.zarr
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n 4 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal
 
 # mypy cannot follow setuptools' folder mapping, so it reads the packages through links.
 lint: .venv/installed-dev
