@@ -65,8 +65,8 @@ def generator_alone():
     return seconds * WORDS / len(words)
 
 
-def coupled_and_plain(eta, T, steps):
-    model = IsingModel.ring(eta)
+def coupled_and_plain(eta, T):
+    model, steps = IsingModel.ring(eta), 400 * eta
     replicas = LANES * max(1, round(OUR_PROPOSALS / steps / LANES))
     return fastest(
         lambda: simulate(Chain.of(model, [T], [0, steps]), replicas, 0),
@@ -109,9 +109,9 @@ def rows():
     yield Row("the generator's share of a proposal, ring of 30", span(bits * 17 / LANES * 32 / 30))
     yield Row("the generator's share of a scalar proposal", span(bits / WORDS))
 
-    # Pairs meet within the run at T = 2. At T = 0.5 they stay apart, which is the worst case.
+    # Pairs meet within the run at T = 2. At T = 0.5 many stay apart, which is the worst case.
     for T, eta in product((2, 0.5), (30, 100, 256, 1000)):
-        coupled, plain = coupled_and_plain(eta, T, 400 * eta)
+        coupled, plain = coupled_and_plain(eta, T)
         name = f"coupled run, ring of {eta:,}, T = {T}"
         yield Row(name, span(coupled), f"`sample` {span(plain)}", times(coupled / plain))
 
