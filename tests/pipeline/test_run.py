@@ -13,7 +13,7 @@ import psutil
 import pytest
 import xarray as xr
 
-from boltzsweep.pipeline import sweep, validation, workload
+from boltzsweep.pipeline import dispatch, sweep, validation, workload
 from boltzsweep.pipeline.validation import verdict
 from boltzsweep.pipeline.variables import Verdict
 from boltzsweep.sampler import IsingModel
@@ -135,6 +135,15 @@ def test_numbers_depend_on_neither_the_grid_nor_the_split_into_tasks(run, monkey
         "grid.eta=9", "grid.T_star=4", "grid.K=900", *settings, "store=other.zarr", "seed=1"
     )
     assert (reseeded.energy_mean != alone.energy_mean).any()
+
+
+def test_two_workers_have_at_most_five_tasks_in_flight(run, client, monkeypatch):
+    changes, submit, deliver = [], client.submit, dispatch._deliver
+    monkeypatch.setattr(client, "submit", lambda *a, **k: changes.append(1) or submit(*a, **k))
+    monkeypatch.setattr(dispatch, "_deliver", lambda *a: changes.append(-1) or deliver(*a))
+    monkeypatch.setattr(workload, "_MAX_BATCH_CELLS", 1)
+    run("grid.K=1:40")
+    assert (changes.count(1), np.cumsum(changes).max()) == (40, 5)
 
 
 def test_cells_that_run_one_chain_share_one_simulation(run, monkeypatch):
