@@ -2,22 +2,26 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := allocator conf pipeline sampler
 
-.PHONY: sweep test lint bench wheel-check
+.PHONY: sweep test test-all lint bench wheel-check
 
 sweep: .venv/installed
 	$(BIN)/boltzsweep run
 	$(BIN)/boltzsweep show results/default.zarr
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n 3 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal -m 'not slow'
 
-# mypy cannot follow setuptools' folder mapping, so it reads the packages through links.
+test-all: test
+	$(BIN)/pytest -n 3 --dist worksteal -m slow
+
+# mypy and import-linter cannot follow setuptools' folder mapping, so they read through links.
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	mkdir -p .venv/mypy/boltzsweep
 	for name in $(PACKAGES); do ln -sfn ../../../$$name .venv/mypy/boltzsweep/$$name; done
 	$(BIN)/mypy -p boltzsweep
+	PYTHONPATH=.venv/mypy $(BIN)/lint-imports --no-cache
 
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks $(ONLY)

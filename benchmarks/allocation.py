@@ -8,7 +8,7 @@ from boltzsweep.allocator.bounds import BOUNDS
 from boltzsweep.allocator.planner import plan_points
 from boltzsweep.allocator.schedules import linear_beta
 from boltzsweep.sampler import IsingModel
-from boltzsweep.sampler.facts import Facts
+from boltzsweep.sampler.bound_inputs import BoundInputs
 
 from .measure import Row, fastest, span, times
 
@@ -17,7 +17,7 @@ PAPERS_SECONDS = 19e-3
 
 def seconds_a_point(bound, schedule, points, *budgets):
     """Every point has a temperature of its own, and gets its terms, steps and K_needed."""
-    ring, finals = Facts(IsingModel.ring(30)), np.geomspace(1, 200, points)
+    ring, finals = BoundInputs(IsingModel.ring(30)), np.geomspace(1, 200, points)
     plan = partial(plan_points, ring, BOUNDS[bound], schedule, "optimal", finals)
     runs = [partial(plan, np.full(points, K), 0.01) for K in budgets]
     return [seconds / points for seconds in fastest(*runs)]

@@ -4,9 +4,9 @@ import numpy as np
 
 from boltzsweep.sampler import IsingModel
 from boltzsweep.sampler.chain import Chain
-from boltzsweep.sampler.distance import true_distance
-from boltzsweep.sampler.spectrum import measured_gap
-from boltzsweep.sampler.states import reduced_states
+from boltzsweep.sampler.exact.distance import true_distance
+from boltzsweep.sampler.exact.spectrum import measured_gap
+from boltzsweep.sampler.exact.states import reduced_states
 
 from .measure import Row, fastest, span
 

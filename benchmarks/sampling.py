@@ -11,10 +11,11 @@ import dimod
 import numpy as np
 from dwave.samplers import SimulatedAnnealingSampler
 
-from boltzsweep.sampler import IsingModel, sample, streams
+from boltzsweep.sampler import IsingModel, sample
 from boltzsweep.sampler.chain import Chain
-from boltzsweep.sampler.lanes import LANES, WORDS
-from boltzsweep.sampler.simulation import simulate
+from boltzsweep.sampler.evidence.simulation import simulate
+from boltzsweep.sampler.kernels import streams
+from boltzsweep.sampler.kernels.lanes import LANES, WORDS
 
 from .measure import Row, fastest, megabytes, process, span, times
 
@@ -76,7 +77,8 @@ def coupled_and_plain(eta, T):
 
 def simulation_memory(model, replicas):
     script = (
-        "from boltzsweep.sampler import IsingModel, chain, simulation\n"
+        "from boltzsweep.sampler import IsingModel, chain\n"
+        "from boltzsweep.sampler.evidence import simulation\n"
         f"simulation.simulate(chain.Chain.of(IsingModel.{model}, [3], [0, 100]), {replicas}, 0)"
     )
     process(sys.executable, "-c", script.replace(f", {replicas}, ", ", 1, "))  # Compile first.

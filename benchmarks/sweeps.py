@@ -7,7 +7,8 @@ from pathlib import Path
 
 from distributed import Client, LocalCluster
 
-from boltzsweep.pipeline import sweep, workload
+from boltzsweep.pipeline import sweep
+from boltzsweep.pipeline.driver import workload
 
 from .measure import COMMAND, Row, megabytes, process, span, times
 
@@ -26,7 +27,8 @@ print("cells", crop.reap().x.size)
 """
 # The same kernel with no Dask and no store: how well the machine itself runs two at once.
 BARE = """
-from boltzsweep.sampler import IsingModel, sample
+from boltzsweep.sampler import IsingModel
+from boltzsweep.sampler import sample
 sample(IsingModel.ring(30), [2], [0, 10**8], 2048)
 """
 

@@ -4,13 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .analysis import best_schedule, paper_table, slack, to_frame
+    from .analysis.figures import figures
+    from .analysis.queries import best_schedule, paper_table, slack, to_frame
     from .api import sweep
-    from .dataset import open_store, stored_model
     from .errors import InputError, RunError
-    from .model_files import load_model
+    from .files.model_files import load_model
     from .planning import plan
-    from .plots import figures
+    from .store.dataset import open_store, stored_model
 
 __all__ = [
     "InputError",
@@ -29,13 +29,13 @@ __all__ = [
 
 # Imported on first use: workers and --help load this package too, and need none of it.
 _HOMES = {
-    "analysis": ("best_schedule", "paper_table", "slack", "to_frame"),
+    "analysis.queries": ("best_schedule", "paper_table", "slack", "to_frame"),
     "api": ("sweep",),
-    "dataset": ("open_store", "stored_model"),
+    "store.dataset": ("open_store", "stored_model"),
     "errors": ("InputError", "RunError"),
-    "model_files": ("load_model",),
+    "files.model_files": ("load_model",),
     "planning": ("plan",),
-    "plots": ("figures",),
+    "analysis.figures": ("figures",),
 }
 
 

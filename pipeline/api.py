@@ -5,12 +5,13 @@ from collections.abc import Mapping, Sequence
 import xarray as xr
 from distributed import Client
 
-from ..sampler.model import IsingModel
-from .config import request_from_overrides
-from .dataset import open_store
+from boltzsweep.sampler.model import IsingModel
+
+from .config.compose import request_from_overrides
+from .config.experiment import prepare
+from .driver.run import Counts, dry_run, run
 from .errors import InputError
-from .experiment import prepare
-from .run import Counts, dry_run, run
+from .store.dataset import open_store
 
 _LOADED_UP_TO_BYTES = 10**8
 

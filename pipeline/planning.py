@@ -7,16 +7,17 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from ..allocator.bounds import BOUNDS
-from ..allocator.planner import Plans, plan_points
-from ..allocator.strategies import MAX_BUDGET, STRATEGIES, Allocation
-from ..sampler.facts import Facts
-from ..sampler.model import IsingModel
-from . import checks
-from .axes import axis_value
-from .cooling import resolve_schedule
+from boltzsweep.allocator.bounds import BOUNDS
+from boltzsweep.allocator.planner import Plans, plan_points
+from boltzsweep.allocator.strategies import MAX_BUDGET, STRATEGIES, Allocation
+from boltzsweep.sampler.bound_inputs import BoundInputs
+from boltzsweep.sampler.model import IsingModel
+
 from .errors import InputError, brief, unknown
-from .models import build_or_refuse, resolve_model
+from .grid import scalars
+from .grid.axes import axis_value
+from .grid.models import build_or_refuse, resolve_model
+from .grid.schedules import resolve_schedule
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def plan(
             f"the model must be an IsingModel, as load_model gives; got {brief(model)}"
         )
     schedule = axis_value("schedule", schedule, "the schedule")
-    final, target = axis_value("T_star", T_star, "T_star"), checks.between("tv", tv, 0, 1)
+    final, target = axis_value("T_star", T_star, "T_star"), scalars.between("tv", tv, 0, 1)
     for what, name, known in (("the bound", bound, BOUNDS), ("the strategy", strategy, STRATEGIES)):
         if name not in known:
             raise unknown(what, name, known)
@@ -84,7 +85,7 @@ def plan(
 
     def at(budget: int) -> Plans:
         point = np.array([final]), np.array([budget])
-        return plan_points(Facts(model), BOUNDS[bound], cooling, strategy, *point, target)
+        return plan_points(BoundInputs(model), BOUNDS[bound], cooling, strategy, *point, target)
 
     plans = at(budget := 0 if K is None else axis_value("K", K, "K"))
     needed = float(plans.K_needed[0])
@@ -105,7 +106,7 @@ def plan_from_options(options: argparse.Namespace) -> Plan:
     return plan(
         build_or_refuse(resolve_model(options.model, {}, lambda name: None), eta),
         axis_value("T_star", options.T_star, "--T-star"),
-        tv=checks.between("--tv", options.tv, 0, 1),
+        tv=scalars.between("--tv", options.tv, 0, 1),
         K=None if options.K is None else axis_value("K", options.K, "--K"),
         schedule=options.schedule,
         bound=options.bound,

@@ -5,7 +5,7 @@ from functools import cache
 from importlib import metadata
 from pathlib import Path
 
-from .. import allocator, sampler
+from boltzsweep import allocator, sampler
 
 _LIBRARIES = (
     "boltzsweep",
@@ -25,7 +25,7 @@ def fingerprint() -> str:
     """The version and a digest of the source, since two checkouts can share a version."""
     folders = (Path(file).parent for file in (allocator.__file__, sampler.__file__, __file__))
     source = b"".join(
-        path.read_bytes() for folder in folders for path in sorted(folder.glob("*.py"))
+        path.read_bytes() for folder in folders for path in sorted(folder.rglob("*.py"))
     )
     return f"{_version('boltzsweep')}+{hashlib.sha256(source).hexdigest()[:8]}"
 

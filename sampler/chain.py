@@ -12,13 +12,13 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from .graph_kernel import GraphKernel
+from .kernels.graph import GraphKernel
+from .kernels.ring import RingKernel
+from .kernels.sliced import SlicedKernel
+from .kernels.sparse import SparseKernel
+from .kernels.streams import Stream, stream_for
 from .model import Ints, IsingModel
 from .observables import Up
-from .ring_kernel import RingKernel
-from .sliced_kernel import SlicedKernel
-from .sparse_kernel import SparseKernel
-from .streams import Stream, stream_for
 
 
 class Kernel(Protocol):

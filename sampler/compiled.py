@@ -11,7 +11,10 @@ from numba import njit
 # numba notices edits only in a kernel's own file. Kernels inline code from these two, so their
 # digest goes into the name under which each kernel is cached.
 _SHARED = hashlib.sha256(
-    b"".join(Path(__file__).with_name(name).read_bytes() for name in ("lanes.py", "streams.py"))
+    b"".join(
+        (Path(__file__).parent / "kernels" / name).read_bytes()
+        for name in ("lanes.py", "streams.py")
+    )
 ).hexdigest()[:8]
 
 

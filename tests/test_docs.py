@@ -13,7 +13,7 @@ import pytest
 import yaml
 
 from boltzsweep import conf
-from boltzsweep.pipeline.variables import VARIABLES
+from boltzsweep.pipeline.store.variables import VARIABLES
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -14,9 +14,9 @@ from boltzsweep.allocator.planner import plan_points
 from boltzsweep.allocator.schedules import SCHEDULES
 from boltzsweep.allocator.strategies import STRATEGIES
 from boltzsweep.sampler import IsingModel
+from boltzsweep.sampler.bound_inputs import BoundInputs
 from boltzsweep.sampler.chain import Chain
-from boltzsweep.sampler.distance import true_distance
-from boltzsweep.sampler.facts import Facts
+from boltzsweep.sampler.exact.distance import true_distance
 from support import oracle
 
 COOLINGS = {
@@ -27,7 +27,7 @@ COOLINGS = {
 }
 
 
-class Unenumerated(Facts):
+class Unenumerated(BoundInputs):
     """A small model, made to use the terms of one that is too large to enumerate."""
 
     @property
@@ -44,10 +44,10 @@ def plan(model, bound, schedule, T, K, strategy="optimal"):
 
 
 def ring(eta):
-    return Facts(IsingModel.ring(eta))
+    return BoundInputs(IsingModel.ring(eta))
 
 
-@pytest.mark.parametrize("view", [Facts, Unenumerated])
+@pytest.mark.parametrize("view", [BoundInputs, Unenumerated])
 def test_each_term_holds_and_improves_on_the_last_bound(view):
     random = np.random.default_rng(0)
     for _ in range(200):
@@ -70,7 +70,7 @@ def test_each_term_holds_and_improves_on_the_last_bound(view):
             assert np.all(better.log_a <= worse.log_a + 1e-12)
             assert np.all(better.log_b <= worse.log_b)
         np.testing.assert_allclose(np.exp(ladder[2].log_gap), gaps, atol=1e-12)
-        if view is Facts:
+        if view is BoundInputs:
             np.testing.assert_allclose(
                 np.exp([ladder[1].log_a, ladder[1].log_b]), [a, b], 1e-6, 1e-6
             )
@@ -84,9 +84,16 @@ def test_the_true_distance_is_within_every_guarantee(bound):
         T = (1 + model.depth) * 10 ** random.uniform(-1, 0.7)
         for schedule in COOLINGS.values():
             for strategy in STRATEGIES:
-                needed = min(plan(Facts(model), bound, schedule, T, 0, strategy).K_needed[0], 1e6)
+                needed = min(
+                    plan(BoundInputs(model), bound, schedule, T, 0, strategy).K_needed[0], 1e6
+                )
                 plans = plan(
-                    Facts(model), bound, schedule, T, int(needed * random.uniform(0.3, 2)), strategy
+                    BoundInputs(model),
+                    bound,
+                    schedule,
+                    T,
+                    int(needed * random.uniform(0.3, 2)),
+                    strategy,
                 )
                 finite = [T for T in plans.temperature[0] if np.isfinite(T)]
                 chain = Chain.of(model, finite, plans.steps[0, : len(finite) + 1])
@@ -105,14 +112,14 @@ def test_sharp_is_at_least_dobrushins_gap():
         influence = np.zeros((model.eta, model.eta))
         influence[tuple(model.edges.T)] = np.tanh(beta * abs(model.couplings))
         radius = np.linalg.eigvalsh(influence + influence.T)[-1]
-        found = np.exp(sharp(Facts(model), np.array([0, beta])).log_gap[1])
+        found = np.exp(sharp(BoundInputs(model), np.array([0, beta])).log_gap[1])
         assert found >= (1 - radius) / (2 * model.eta) * (1 - 1e-6)
 
 
 def test_the_torus_has_a_useful_gap_below_plain_dobrushins_limit():
     """4 tanh β < 1 stops at T = 3.92. Even degree carries the condition down to 3.64."""
     model = IsingModel.torus(3)
-    found = np.exp(Facts(model).proven_log_gap(np.array([1 / 3.7])))[0]
+    found = np.exp(BoundInputs(model).proven_log_gap(np.array([1 / 3.7])))[0]
     assert 0 < found < oracle.gap(model, 3.7)
 
 
@@ -156,7 +163,7 @@ def test_auto_is_never_worse_than_a_linear_schedule(bound, strategy):
         model = (
             ring(random.integers(3, 200))
             if random.random() < 0.5
-            else Facts(oracle.random_model(random))
+            else BoundInputs(oracle.random_model(random))
         )
         T = 10 ** random.uniform(-0.3, 2)
         auto = plan(model, bound, None, T, budgets, strategy)

@@ -11,14 +11,14 @@ from distributed import Worker
 
 
 def _around_planning(action):
-    from boltzsweep.pipeline import evaluation
+    from boltzsweep.pipeline.worker import batch
 
-    real = evaluation.plan_points
+    real = batch.plan_points
 
     def planning(model, bound, schedule, strategy, T_star, K, tv):
         return action(T_star, real(model, bound, schedule, strategy, T_star, K, tv))
 
-    evaluation.plan_points = planning
+    batch.plan_points = planning
 
 
 def waits_at_the_gate():
@@ -78,7 +78,7 @@ def understates():
 
 
 def simulation_raises_at_7():
-    from boltzsweep.pipeline import validation
+    from boltzsweep.pipeline.worker import validation
 
     real = validation.simulate
     validation.simulate = lambda chain, *rest: 1 / 0 if chain.beta == 1 / 7 else real(chain, *rest)

@@ -1,0 +1,169 @@
+"""Questions that every user asks of a store. Results stay lazy, and unfinished cells give NaN."""
+
+from collections.abc import Iterator
+from functools import reduce
+from operator import or_
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from boltzsweep.pipeline.errors import InputError
+from boltzsweep.pipeline.grid.axes import AXES
+from boltzsweep.pipeline.grid.grid import CASE
+from boltzsweep.pipeline.store.variables import PHASE, VARIABLES, Status, Verdict
+from boltzsweep.sampler.exact.distance import ABSOLUTE_ERROR
+
+_BLOCK_CELLS = 2**17
+
+
+def paper_table(dataset: xr.Dataset) -> xr.Dataset:
+    """The paper's columns: optimal ``steps``, ``p_star``, naive ``p`` and ``improvement_percent``.
+
+    Where the naive strategy guarantees nothing, ``p_is_zero`` is set, and the improvement is
+    infinite, or NaN if the optimal one guarantees nothing either.
+    """
+    dataset = _with_dimension(dataset, "strategy")
+    if not {"optimal", "naive"} <= set(dataset.strategy.values):
+        raise InputError("the paper's table needs grid.strategy=[optimal,naive]")
+    optimal, naive = (dataset.sel(strategy=name, drop=True) for name in ("optimal", "naive"))
+    p_star, p = _done(optimal, "p_bound"), _done(naive, "p_bound")
+    gain = 100 * (p_star - p) / p.where(p > 0)
+    return xr.Dataset(
+        {
+            "steps": optimal.steps.where(optimal.status == Status.DONE, -1),
+            "temperature": _done(optimal, "temperature"),
+            "p_star": p_star,
+            "p": p,
+            "improvement_percent": gain.where(~((p == 0) & (p_star > 0)), np.inf),
+            "p_is_zero": p == 0,
+        }
+    )
+
+
+def best_schedule(dataset: xr.Dataset, by: str = "log10_tv_bound") -> xr.Dataset:
+    """At each point, the finished ``schedule`` with the least ``by``, and its results.
+
+    Where every bound is vacuous, ``K_needed`` decides. ``by`` may also be ``K_needed``, ``tv_true``
+    or another variable of which less is better. Ties go to the first name; where no schedule has a
+    value, the name is empty.
+    """
+    if by in ("tv_bound", "p_bound"):
+        by = "log10_tv_bound"  # The same order, from best to worst, and never clipped.
+    dataset = _with_dimension(dataset, "schedule")
+    kept = list(dict.fromkeys([by, "tv_bound", "K_needed", "tv_true"]))
+    values = xr.Dataset({name: _done(dataset, name) for name in kept})
+    score = values[by]
+    if by == "log10_tv_bound":
+        score = score.where((score < 0).any("schedule"), values.K_needed)
+    # NaN must lose even to infinity, which K_needed can be.
+    score = score.clip(max=np.finfo(float).max).fillna(np.inf)
+    winner = score.argmin("schedule")
+    assert isinstance(winner, xr.DataArray)
+    winner = winner.where(values[by].notnull().any("schedule"), -1)
+    names = np.array([*dataset.schedule.values, ""], object)
+    position = xr.DataArray(np.arange(len(names) - 1), dims="schedule")
+    best = values.where(position == winner).fillna(-np.inf).max("schedule")
+    return best.where(best > -np.inf).assign(
+        schedule=xr.apply_ufunc(names.take, winner, dask="parallelized", output_dtypes=[object])
+    )
+
+
+def slack(dataset: xr.Dataset) -> xr.DataArray:
+    """log10(``tv_bound``/``tv_true``): the decades by which the bound overstates the distance.
+
+    It is NaN where the true distance lies below its own error.
+    """
+    true = _done(dataset, "tv_true")
+    decades = dataset.log10_tv_bound.clip(max=0) - np.log10(true.where(true >= ABSOLUTE_ERROR))
+    return decades.rename("slack").assign_attrs(
+        long_name="log10 of the bound over the true distance"
+    )
+
+
+def to_frame(dataset: xr.Dataset | xr.DataArray) -> pd.DataFrame:
+    """One row for each finished cell. Phases become columns ``steps_0``, ``temperature_1``, …
+
+    It also takes some of a store's variables, or what the functions above return, and then keeps
+    the rows that hold a number. This reads what it is given, so select from a large store first.
+    """
+    if isinstance(dataset, xr.DataArray):
+        dataset = dataset.to_dataset()
+    if "status" not in dataset:
+        cells = dataset.isel({PHASE: 0}, missing_dims="ignore")
+        known = [v.notnull() for v in cells.values() if v.dtype.kind == "f"]
+        everywhere = xr.ones_like(next(iter(cells.values())), bool)
+        dataset = dataset.assign(status=(reduce(or_, known) if known else everywhere).variable)
+    return pd.concat(list(frames(dataset)), ignore_index=True)
+
+
+def frames(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
+    """``to_frame`` in pieces of bounded size, all with the same columns. There is at least one."""
+    done = dataset.status == Status.DONE
+    if "temperature" in dataset and PHASE in dataset.dims:
+        in_use = (dataset.temperature.notnull() & done).any(done.dims).values
+        dataset = dataset.isel({PHASE: slice(max(int(in_use.sum()), 2))})
+    for block in _blocks(dataset):
+        yield _frame(block.compute())
+
+
+def _blocks(dataset: xr.Dataset) -> Iterator[xr.Dataset]:
+    if dataset.status.size <= _BLOCK_CELLS:
+        yield dataset
+        return
+    dim = next(dim for dim, size in dataset.status.sizes.items() if size > 1)
+    length = max(1, _BLOCK_CELLS * dataset.sizes[dim] // dataset.status.size)
+    for start in range(0, dataset.sizes[dim], length):
+        yield from _blocks(dataset.isel({dim: slice(start, start + length)}))
+
+
+def _frame(dataset: xr.Dataset) -> pd.DataFrame:
+    status = dataset.status.variable
+    done = status.values == Status.DONE
+
+    def column(variable: xr.Variable) -> np.ndarray:
+        values = variable.set_dims(status.sizes).transpose(*status.dims).values[done]
+        return values.astype(object) if values.dtype.kind in "TU" else values
+
+    columns: dict[str, Any] = {a: column(dataset[a].variable) for a in AXES if a in dataset.coords}
+    for name in dict.fromkeys([*VARIABLES, *map(str, dataset)]):
+        if name not in dataset or name == "status":
+            continue
+        if PHASE not in dataset[name].dims:
+            columns[name] = column(dataset[name].variable)
+            continue
+        for phase in range(name == "temperature", dataset.sizes[PHASE]):
+            columns[f"{name}_{phase}"] = column(dataset[name].variable.isel({PHASE: phase}))
+    if "verdict" in columns:
+        names = [verdict.name.lower() for verdict in Verdict]
+        columns["verdict"] = pd.Categorical.from_codes(columns["verdict"], pd.Index(names))
+    return pd.DataFrame(columns)
+
+
+def _done(dataset: xr.Dataset, name: str) -> xr.DataArray:
+    return dataset[name].where(dataset.status == Status.DONE)
+
+
+def _with_dimension(dataset: xr.Dataset, axis: str) -> xr.Dataset:
+    """Make ``axis`` a dimension. Cases that differ in it alone are merged; gaps become pending."""
+    if axis in dataset.dims:
+        return dataset
+    if not dataset[axis].dims:
+        return dataset.expand_dims(axis)
+    others = [name for name in AXES if name != axis and dataset[name].dims == (CASE,)]
+    columns = pd.DataFrame({name: dataset[name].values.tolist() for name in (axis, *others)})
+    point = columns.groupby(others).ngroup().to_numpy() if others else np.zeros(len(columns), int)
+    names, along = np.unique(columns[axis].to_numpy(object), return_inverse=True)
+    first = np.unique(point, return_index=True)[1]
+    source = np.full((len(first), len(names)), -1)
+    source[point, along] = np.arange(len(columns))
+
+    bare = dataset.drop_vars(axis)
+    shared = bare.isel({CASE: first}).coords
+    parts = [bare.isel({CASE: rows.clip(0)}).assign_coords(shared) for rows in source.T]
+    merged = xr.concat(
+        parts, pd.Index(names, name=axis), data_vars="all", coords="minimal", compat="override"
+    )
+    exists = xr.DataArray(source >= 0, dims=(CASE, axis))
+    return merged.assign(status=merged.status.where(exists, Status.PENDING.value))

@@ -1,0 +1,33 @@
+"""``boltzsweep report``: a store as one HTML page."""
+
+import argparse
+from pathlib import Path
+
+from boltzsweep.pipeline.errors import InputError
+
+from .parsing import OK, Commands, add_command
+
+
+def add_to(commands: Commands) -> None:
+    parser = add_command(
+        commands,
+        "report",
+        "write a store's figures and tables as one HTML file",
+        "results/default.zarr -o report.html",
+    )
+    parser.add_argument("store", type=Path, help="a store that 'run' wrote")
+    parser.add_argument(
+        "-o", "--output", type=Path, default="report.html", help="default: %(default)s"
+    )
+    parser.set_defaults(command=_report)
+
+
+def _report(options: argparse.Namespace) -> int:
+    if options.output.suffix.lower() in (".pdf", ".png", ".svg", ".csv"):
+        raise InputError(f"-o {options.output}: the report is HTML; figures() saves other formats")
+
+    from boltzsweep.pipeline.analysis.report import write_report
+
+    write_report(options.store, options.output)
+    print(f"wrote {options.output}")
+    return OK

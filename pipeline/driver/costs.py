@@ -1,0 +1,52 @@
+"""Rough core-seconds of each cell, to size batches and tell the time left. No result uses them."""
+
+from typing import Any
+
+import numpy as np
+
+from boltzsweep.allocator.bounds import BOUNDS
+from boltzsweep.allocator.terms import Floats
+from boltzsweep.pipeline.config.experiment import Experiment
+from boltzsweep.pipeline.grid.cells import Cells
+from boltzsweep.pipeline.grid.models import ModelSpec
+from boltzsweep.pipeline.grid.schedules import Auto
+from boltzsweep.pipeline.grid.settings import Settings
+from boltzsweep.sampler.exact.states import class_count
+
+_GROUP, _EDGE, _PHASE, _SEARCH = 6e-4, 3e-7, 1e-6, 1e-2
+_CHAIN, _REPLICA, _REPLICA_SPIN = 1e-3, 3e-7, 1e-8
+_MATRIX_ENTRY, _PRODUCTS = 1e-9, 400
+_DISTINCT_AUTO_TEMPERATURES = 85
+
+
+def estimate(experiment: Experiment, cells: Cells) -> Floats:
+    seconds = np.zeros(len(cells))
+    settings, K = experiment.settings, cells.columns["K"]
+    for (name, eta, schedule, bound), rows in cells.groups("model", "eta", "schedule", "bound"):
+        model, spec = experiment.models[name], experiment.schedules[schedule]
+        seconds[rows] = _PHASE * (spec.length + 1) + simulation(settings, model, eta, K[rows])
+        if settings.wants_distance(model, eta):
+            seconds[rows] += _CHAIN + _passes(eta, model.is_ring)
+        seconds[rows[0]] += _GROUP + _EDGE * model.edges(eta)
+
+        # Terms are computed once for all the budgets and strategies at a temperature.
+        is_auto = isinstance(spec, Auto)
+        temperatures = _DISTINCT_AUTO_TEMPERATURES if is_auto else spec.length
+        terms = is_auto * _SEARCH + (
+            temperatures * _passes(eta, False) if BOUNDS[bound].enumerates else 0
+        )
+        if terms:
+            seconds[rows[cells[rows].changes("T_star")]] += terms
+    return seconds
+
+
+def simulation(settings: Settings, model: ModelSpec, eta: int, K: Any) -> Any:
+    if not settings.replicas:
+        return 0.0
+    step = 2e-10 + 3e-12 * min(eta, 600) if model.is_ring else 3e-9 + 1e-9 * model.edges(eta) / eta
+    each = _REPLICA + _REPLICA_SPIN * eta + step * K
+    return _CHAIN + settings.affords(model, eta, K) * settings.replicas * each
+
+
+def _passes(eta: int, is_ring: bool) -> float:
+    return _MATRIX_ENTRY * _PRODUCTS * eta * class_count(eta, is_ring)

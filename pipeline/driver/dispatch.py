@@ -1,0 +1,117 @@
+"""Feed a workload to Dask, with a bounded number of tasks in flight."""
+
+import pickle
+import queue
+import uuid
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from typing import Any
+
+from distributed import Client, Future, KilledWorker
+
+from boltzsweep.pipeline.clusters.pool import Pool, scheduler_lost
+from boltzsweep.pipeline.errors import InputError
+from boltzsweep.pipeline.version import fingerprint
+from boltzsweep.pipeline.worker.batch import describe
+
+from .workload import Task, Workload
+
+_TICK_SECONDS = 0.1
+
+Arrivals = queue.SimpleQueue[tuple[Future, Any]]
+
+
+def dispatch(pool: Pool, workload: Workload, tick: Callable[[], None]) -> None:
+    """Run every task. ``tick`` is called many times a second, whether or not any has finished."""
+    client, entry, run = pool.client, _entry_point(), uuid.uuid4().hex
+    arrivals: Arrivals = queue.SimpleQueue()
+    flying: dict[Future, Task] = {}
+    sent, loop = 0, client.loop
+    assert loop is not None
+    try:
+        while True:
+            while len(flying) < 2 * pool.slots + 1:
+                # Threads of one worker die together, so there one last chance runs at a time.
+                held = pool.has_threads and any(task.is_last_chance for task in flying.values())
+                if (task := workload.take(may_be_last_chance=not held)) is None:
+                    break
+                if workload.is_wanted(task):
+                    sent += 1
+                    key, payload = f"boltzsweep-{run}-{sent}", pickle.dumps(task.job)
+                    flag = f"running-{key}" if task.is_retry else None
+                    future = client.submit(entry, payload, fingerprint(), flag, key=key)
+                    flying[future] = task
+                    loop.add_callback(_fetch, future, arrivals)
+            if not flying:
+                return
+            with suppress(queue.Empty):
+                future, outcome = arrivals.get(timeout=_TICK_SECONDS)
+                _deliver(client, workload, flying.pop(future), str(future.key), outcome)
+                future.release()
+            pool.supervise(workload.seconds_left, len(flying))
+            tick()
+    finally:
+        for future in flying:
+            future.release()
+
+
+async def _fetch(future: Future, arrivals: Arrivals) -> None:
+    """Dask's as_completed never reports a result that is lost and then fails to be recomputed."""
+    try:
+        arrivals.put((future, await future))
+    except BaseException as error:  # noqa: BLE001  (cancellation too must reach the driver)
+        arrivals.put((future, error))
+
+
+def _deliver(client: Client, workload: Workload, task: Task, key: str, outcome: Any) -> None:
+    if isinstance(outcome, KilledWorker):
+        # A worker's death also takes along the tasks that were only waiting for their turn.
+        if task.is_retry and not client.get_metadata([f"running-{key}"], default=False):
+            workload.put_back(task)
+        else:
+            reason = "its worker died each time it ran: out of memory, or out of walltime?"
+            workload.failed(task, reason, worker_died=True)
+    elif isinstance(outcome, CancelledError) or (
+        isinstance(outcome, BaseException) and client.status != "running"
+    ):
+        raise scheduler_lost()
+    elif isinstance(outcome, BaseException):
+        workload.failed(task, describe(outcome), worker_died=False)
+    else:
+        host, version, payload = outcome
+        if payload is None:
+            raise InputError(
+                f"the worker on {host} has {version}, and this driver has boltzsweep "
+                f"{fingerprint()}; install the same boltzsweep on every worker"
+            )
+        workload.succeeded(task, pickle.loads(payload))
+
+
+def _entry_point() -> Callable[..., tuple[str, str, bytes | None]]:
+    """A local function travels by value, so it can report that boltzsweep is missing."""
+
+    def run_job(payload: bytes, expected: str, flag: str | None) -> tuple[str, str, bytes | None]:
+        import pickle
+        import socket
+
+        from distributed import get_worker
+        from distributed.utils import sync
+
+        def announce(running: bool) -> None:
+            if flag:
+                worker = get_worker()
+                sync(worker.loop, worker.scheduler.set_metadata, keys=[flag], value=running)
+
+        announce(True)
+        try:
+            from boltzsweep.pipeline.version import fingerprint
+        except ImportError as error:
+            return socket.gethostname(), f"no usable boltzsweep ({error})", None
+        if fingerprint() != expected:
+            return socket.gethostname(), f"boltzsweep {fingerprint()}", None
+        result = pickle.dumps(pickle.loads(payload).run())
+        announce(False)
+        return "", "", result
+
+    return run_job

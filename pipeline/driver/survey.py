@@ -1,0 +1,111 @@
+"""Compare an experiment with its store, and work out what is left to do. Nothing is written."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from boltzsweep.allocator.bounds import BOUNDS
+from boltzsweep.allocator.strategies import Ints
+from boltzsweep.allocator.terms import Floats
+from boltzsweep.pipeline.config.experiment import Experiment, require_size
+from boltzsweep.pipeline.errors import InputError
+from boltzsweep.pipeline.grid.cells import Cells
+from boltzsweep.pipeline.grid.grid import Grid
+from boltzsweep.pipeline.grid.schedules import Tabulated
+from boltzsweep.pipeline.store.rebuild import require_only_our_arrays
+from boltzsweep.pipeline.store.store import Store
+from boltzsweep.pipeline.store.variables import Status
+from boltzsweep.sampler.exact.states import bytes_needed
+
+from .compatibility import require_compatible
+from .costs import estimate
+
+# Dask pauses a worker at this share of its memory.
+_USABLE_MEMORY = 0.8
+_IDLE_WORKER_BYTES = 2e8
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    grid: Grid
+    """The store's grid once it holds the experiment. All positions below are in it."""
+    phases: int
+    must_rebuild: bool
+    requested: Ints
+    reused: int
+    skipped: dict[str, Ints]
+    """For each reason, the requested cells that do not exist."""
+    to_compute: Ints
+    seconds: Floats
+    """The estimated cost of each cell to compute."""
+    largest_evolution: tuple[float, int]
+    """Bytes and η of the exact evolution that needs most memory."""
+
+    @property
+    def skipped_count(self) -> int:
+        return sum(map(len, self.skipped.values()))
+
+    def require_memory(self, available: float, advice: str) -> None:
+        needed, eta = self.largest_evolution
+        if needed > _USABLE_MEMORY * available:
+            raise InputError(
+                f"the true distance at eta={eta} needs about {needed / _USABLE_MEMORY / 1e9:.3g} "
+                f"GB on one worker, which has {available / 1e9:.3g} GB; lower "
+                f"validation.exact_max_eta{advice}"
+            )
+
+
+def survey(experiment: Experiment, store: Store | None) -> Survey:
+    grid, phases, must_rebuild = experiment.grid, experiment.phases, True
+    if store:
+        require_compatible(experiment, store)
+        grid, phases = store.grid.joined(grid), max(phases, store.phases)
+        require_size(grid, max(experiment.max_cells, store.grid.size))
+        if must_rebuild := (grid.shape, phases) != (store.grid.shape, store.phases):
+            require_only_our_arrays(store)
+    status = np.zeros(grid.size, np.int8)
+    if store:
+        status[store.grid.positions_in(grid)] = store.read("status", np.arange(store.grid.size))
+    requested = experiment.grid.positions_in(grid)
+    unfinished = requested[status[requested] != Status.DONE]
+
+    skipped = defaultdict(list)
+    exists, seconds = np.ones(len(unfinished), bool), np.zeros(len(unfinished))
+    largest = (0.0, 0)
+    for place, cells in grid.windows(unfinished):
+        for (name, eta, bound), rows in cells.groups("model", "eta", "bound"):
+            model = experiment.models[name]
+            if reason := model.skip_reason(eta) or BOUNDS[bound].too_large(eta):
+                skipped[reason].append(cells.index[rows])
+                exists[place][rows] = False
+            elif experiment.settings.wants_distance(model, eta):
+                largest = max(largest, (_IDLE_WORKER_BYTES + bytes_needed(eta, model.is_ring), eta))
+        for name, rows in _outside_their_schedule(experiment, cells, exists[place]):
+            skipped[f"schedules.{name} does not decrease to this T_star"].append(cells.index[rows])
+            exists[place][rows] = False
+        rows = np.flatnonzero(exists[place])
+        seconds[place][rows] = estimate(experiment, cells[rows])
+    return Survey(
+        grid,
+        phases,
+        must_rebuild,
+        requested,
+        len(requested) - len(unfinished),
+        {reason: np.sort(np.concatenate(parts)) for reason, parts in skipped.items()},
+        unfinished[exists],
+        seconds[exists],
+        largest,
+    )
+
+
+def _outside_their_schedule(
+    experiment: Experiment, cells: Cells, among: np.ndarray
+) -> Iterator[tuple[str, Ints]]:
+    for (name,), rows in cells.groups("schedule") if experiment.own_schedules else ():
+        if isinstance(spec := experiment.schedules[name], Tabulated):
+            points = zip(*(cells.columns[a][rows].tolist() for a in ("eta", "T_star")), strict=True)
+            outside = among[rows] & [point not in spec.temperatures for point in points]
+            if outside.any():
+                yield name, rows[outside]

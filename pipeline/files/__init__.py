@@ -1,0 +1,4 @@
+"""Users' files: text, tables and models.
+
+May import `errors` and the sampler, and no other stage.
+"""

@@ -1,0 +1,49 @@
+"""A set of cells, as columns."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from boltzsweep.allocator.strategies import Ints
+
+from .axes import AXES
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    index: Ints
+    """Each cell's position in its grid, counted in C order."""
+    columns: Mapping[str, np.ndarray]
+    """One array an axis. A named axis holds positions in its ``labels``."""
+    labels: Mapping[str, Sequence[str]]
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, rows: Ints | slice) -> "Cells":
+        columns = {axis: column[rows] for axis, column in self.columns.items()}
+        return Cells(self.index[rows], columns, self.labels)
+
+    def value(self, axis: str, row: int) -> Any:
+        value = self.columns[axis][row].item()
+        return self.labels[axis][value] if axis in self.labels else value
+
+    def groups(self, *axes: str) -> Iterator[tuple[tuple[Any, ...], Ints]]:
+        """Each distinct combination of the axes' values, with the rows that have it."""
+        if len(self):
+            order = np.lexsort([self.columns[axis] for axis in reversed(axes)])
+            for rows in np.split(order, self[order].changes(*axes)[1:]):
+                yield tuple(self.value(axis, rows[0]) for axis in axes), rows
+
+    def changes(self, *axes: str) -> Ints:
+        """Rows at which a run of cells that agree on the axes begins."""
+        differs = np.zeros(len(self), bool)
+        differs[:1] = True
+        for axis in axes:
+            differs[1:] |= self.columns[axis][1:] != self.columns[axis][:-1]
+        return np.flatnonzero(differs)
+
+    def describe(self, row: int) -> str:
+        return " ".join(f"{axis}={self.value(axis, row)}" for axis in AXES)

@@ -1,0 +1,59 @@
+"""The settings that, with a cell's own parameters, decide its numbers."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from boltzsweep.sampler.kernels.lanes import LANES
+
+from . import scalars
+from .models import ModelSpec
+
+NUMERICS_VERSION = 1
+"""Raise this with any change that alters a stored number; stores of another version are refused."""
+
+# The sizes at which a true distance takes about a second.
+_AUTO_EXACT_RING, _AUTO_EXACT_OTHER = 22, 17
+
+
+@dataclass(frozen=True)
+class Settings:
+    seed: int
+    target_tv: float
+    replicas: int
+    exact_max_eta: int | str
+    alpha: float
+    max_work: float
+
+    @classmethod
+    def from_config(cls, config: Mapping[str, Any]) -> "Settings":
+        validation = config["validation"]
+        exact = validation["exact_max_eta"]
+        return cls(
+            scalars.whole("seed", config["seed"], 0, 2**64),
+            scalars.between("target_tv", config["target_tv"], 0, 1),
+            scalars.whole("validation.replicas", validation["replicas"], 0, 1e12),
+            exact if exact == "auto" else scalars.whole("validation.exact_max_eta", exact, 0, 1e6),
+            scalars.between("validation.alpha", validation["alpha"], 0, 1),
+            scalars.between("validation.max_work", validation["max_work"], 0, 1e30),
+        )
+
+    def by_key(self) -> dict[str, Any]:
+        """The values under their config keys."""
+        top = ("seed", "target_tv")
+        return {k if k in top else f"validation.{k}": value for k, value in asdict(self).items()}
+
+    def wants_distance(self, model: ModelSpec, eta: int) -> bool:
+        if isinstance(self.exact_max_eta, int):
+            return eta <= self.exact_max_eta
+        return eta <= (_AUTO_EXACT_RING if model.is_ring else _AUTO_EXACT_OTHER)
+
+    def affords(self, model: ModelSpec, eta: int, K: Any) -> Any:
+        """Whether steps × replicas is within ``max_work``, weighted up on dense graphs.
+
+        Fewer replicas than fill a vector cost as much as a full one.
+        """
+        weight = max(1, model.edges(eta) / (2 * eta))
+        return (np.asarray(K, float) + eta) * max(self.replicas, LANES) * weight <= self.max_work

@@ -1,0 +1,55 @@
+"""Chunks that are runs of consecutive cells, so that a batch of results touches few files."""
+
+import math
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from boltzsweep.allocator.strategies import Ints
+
+_CELLS = 2**17
+_PHASE_VALUES = 2**21
+
+
+class Slab(NamedTuple):
+    """One chunk: the cells ``start`` to ``stop`` in C order, which ``region`` selects."""
+
+    start: int
+    stop: int
+    region: tuple[slice, ...]
+    shape: tuple[int, ...]
+
+
+def chunk_shape(shape: tuple[int, ...], phases: int, retired: Collection[int]) -> tuple[int, ...]:
+    """A shape whose sizes, with and without phases, are none of the ``retired`` ones.
+
+    A reader that opened the store before it was rebuilt then fails to decode its chunks, where it
+    would otherwise read other cells' values. A chunk may be larger than its array.
+    """
+    target = min(_CELLS, _PHASE_VALUES // phases)
+    split = next(dim for dim in range(len(shape)) if math.prod(shape[dim + 1 :]) <= target)
+    trailing = math.prod(shape[split + 1 :])
+    pieces = -(-shape[split] // (target // trailing))
+    length = -(-shape[split] // pieces)
+    while length * trailing in retired or length * trailing * phases in retired:
+        length += 1
+    return (*[1] * split, length, *shape[split + 1 :])
+
+
+def slabs(shape: tuple[int, ...], chunks: tuple[int, ...]) -> Iterator[Slab]:
+    start = 0
+    for place in np.ndindex(
+        *(-(-size // chunk) for size, chunk in zip(shape, chunks, strict=True))
+    ):
+        region = tuple(
+            slice(index * chunk, min((index + 1) * chunk, size))
+            for index, chunk, size in zip(place, chunks, shape, strict=True)
+        )
+        extent = tuple(part.stop - part.start for part in region)
+        yield Slab(start, start := start + math.prod(extent), region, extent)
+
+
+def within(slab: Slab, ascending: Ints) -> slice:
+    """The part of an ascending list of cells that lies in the slab."""
+    return slice(*np.searchsorted(ascending, [slab.start, slab.stop]).tolist())

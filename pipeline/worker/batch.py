@@ -1,0 +1,117 @@
+"""What a worker does with a batch of cells. It needs neither the store nor users' files."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from boltzsweep.allocator.bounds import BOUNDS
+from boltzsweep.allocator.planner import plan_points
+from boltzsweep.allocator.strategies import Allocation, Ints
+from boltzsweep.pipeline.grid.cells import Cells
+from boltzsweep.pipeline.grid.models import ModelSpec
+from boltzsweep.pipeline.grid.schedules import ScheduleSpec, Tabulated
+from boltzsweep.pipeline.grid.settings import Settings
+from boltzsweep.pipeline.store.variables import VARIABLES, Results, Status, Verdict
+from boltzsweep.sampler.bound_inputs import BoundInputs
+
+from .validation import chains_in, checks_for, conclude
+
+_ALLOCATED = (
+    "steps",
+    "temperature",
+    "tv_bound",
+    "p_bound",
+    "log10_tv_bound",
+    "K_needed",
+    "verdict",
+    "reason",
+    "status",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    cells: Cells
+    models: Mapping[str, ModelSpec]
+    schedules: Mapping[str, ScheduleSpec]
+    settings: Settings
+    phases: int
+    validates: bool = True
+    """False if the cells are costly enough to have their checks spread over workers."""
+
+    def restricted_to(self, cells: Cells) -> Batch:
+        """A batch of these cells, carrying only the models and schedules that they need."""
+        schedules = dict(self.schedules)
+        for name, spec in schedules.items():
+            if isinstance(spec, Tabulated):
+                points = zip(
+                    *(cells.columns[axis].tolist() for axis in ("eta", "T_star")), strict=True
+                )
+                known = spec.temperatures
+                schedules[name] = Tabulated({p: known[p] for p in set(points) if p in known})
+        models = {name: self.models[name] for (name,), _ in cells.groups("model")}
+        return replace(self, cells=cells, models=models, schedules=schedules)
+
+    def run(self) -> Results:
+        results = {name: VARIABLES[name].blank(len(self.cells), self.phases) for name in _ALLOCATED}
+        for _, rows in self.cells.groups("model", "eta", "schedule", "bound", "strategy"):
+            self._allocate_or_fail(results, rows)
+        if self.validates:
+            for chain, model, rows in chains_in(self.cells, results, self.models, self.settings):
+                try:
+                    findings = [check.run() for check in checks_for(chain, model, self.settings)]
+                    conclude(results, rows, chain, self.settings, findings)
+                except Exception as error:  # noqa: BLE001  (one cell must not take the others along)
+                    mark_failed(results, rows, describe(error))
+        return results
+
+    def _allocate_or_fail(self, results: Results, rows: Ints) -> None:
+        try:
+            self._allocate(results, rows)
+        except Exception as error:  # noqa: BLE001
+            if len(rows) == 1:
+                mark_failed(results, rows, describe(error))
+            else:
+                for half in np.array_split(rows, 2):
+                    self._allocate_or_fail(results, half)
+
+    def _allocate(self, results: Results, rows: Ints) -> None:
+        model, eta, schedule, bound, strategy = (
+            self.cells.value(axis, rows[0])
+            for axis in ("model", "eta", "schedule", "bound", "strategy")
+        )
+        plans = plan_points(
+            BoundInputs(self.models[model].build(eta)),
+            BOUNDS[bound],
+            self.schedules[schedule].at(eta),
+            strategy,
+            self.cells.columns["T_star"][rows],
+            self.cells.columns["K"][rows],
+            self.settings.target_tv,
+        )
+        allocation, used = Allocation(plans.steps, plans.log_tv), plans.steps.shape[1]
+        results["steps"][rows] = 0
+        results["steps"][rows, :used] = plans.steps
+        results["temperature"][rows, :used] = plans.temperature
+        results["tv_bound"][rows] = allocation.tv_bound
+        results["p_bound"][rows] = allocation.p_bound
+        results["log10_tv_bound"][rows] = plans.log_tv / math.log(10)
+        results["K_needed"][rows] = plans.K_needed
+        results["verdict"][rows] = np.where(
+            allocation.tv_bound < 1, Verdict.UNCHECKED, Verdict.VACUOUS
+        )
+        results["status"][rows] = Status.DONE
+
+
+def describe(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"[:500]
+
+
+def mark_failed(results: Results, rows: Ints, reason: str) -> None:
+    for name, values in results.items():
+        values[rows] = VARIABLES[name].fill
+    results["status"][rows], results["reason"][rows] = Status.FAILED, reason

@@ -1,0 +1,116 @@
+"""Check cells against their chains: which checks a chain needs, and what they say of a bound."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from boltzsweep.allocator.strategies import Ints
+from boltzsweep.pipeline.grid.cells import Cells
+from boltzsweep.pipeline.grid.models import ModelSpec
+from boltzsweep.pipeline.grid.settings import Settings
+from boltzsweep.pipeline.store.variables import VARIABLES, Results, Status, Verdict
+from boltzsweep.sampler.chain import Chain
+from boltzsweep.sampler.evidence.limits import estimates, exact_means
+from boltzsweep.sampler.evidence.simulation import Tally, simulate
+from boltzsweep.sampler.exact.distance import ABSOLUTE_ERROR, OutOfReach, true_distance
+
+Finding = Tally | float | OutOfReach
+
+_RELATIVE_ERROR = 1e-6
+
+
+@dataclass(frozen=True)
+class Simulation:
+    chain: Chain
+    settings: Settings
+    blocks: range
+
+    def run(self) -> Finding:
+        return simulate(self.chain, self.settings.replicas, self.settings.seed, self.blocks)
+
+
+@dataclass(frozen=True)
+class Evolution:
+    chain: Chain
+
+    def run(self) -> Finding:
+        try:
+            return true_distance(self.chain)
+        except OutOfReach as why:
+            return why
+
+
+Check = Simulation | Evolution
+
+
+def chains_in(
+    cells: Cells, results: Results, models: Mapping[str, ModelSpec], settings: Settings
+) -> Iterator[tuple[Chain, ModelSpec, Ints]]:
+    """Each distinct chain among the allocated cells that is to be checked, with its rows."""
+    for (name, eta), rows in cells.groups("model", "eta"):
+        spec = models[name]
+        if not settings.replicas and not settings.wants_distance(spec, eta):
+            continue
+        by_chain = defaultdict(list)
+        for row in rows[results["status"][rows] == Status.DONE]:
+            finite = [T for T in results["temperature"][row].tolist() if math.isfinite(T)]
+            steps = results["steps"][row, : len(finite) + 1].tolist()
+            by_chain[Chain.of(spec.build(eta), finite, steps)].append(row)
+        for chain, same in by_chain.items():
+            yield chain, spec, np.array(same)
+
+
+def checks_for(chain: Chain, model: ModelSpec, settings: Settings, parts: int = 1) -> list[Check]:
+    """The simulation, in up to ``parts`` pieces, and the exact evolution, as far as they apply."""
+    checks: list[Check] = [Evolution(chain)] * settings.wants_distance(model, chain.model.eta)
+    if settings.replicas and settings.affords(model, chain.model.eta, chain.steps):
+        blocks = chain.blocks(settings.replicas)
+        size = -(-len(blocks) // parts)
+        checks += [Simulation(chain, settings, blocks[at : at + size]) for at in blocks[::size]]
+    return checks
+
+
+def conclude(
+    results: Results,
+    rows: Ints,
+    chain: Chain,
+    settings: Settings,
+    findings: Sequence[Finding],
+) -> None:
+    """Record a chain's findings, and the verdict on each cell that runs it."""
+    values = dict(zip(("energy_exact", "magnetization_exact"), exact_means(chain), strict=True))
+    notes = [f"no true distance: {why}" for why in findings if isinstance(why, OutOfReach)]
+    values["tv_true"] = next((tv for tv in findings if isinstance(tv, float)), math.nan)
+    if tallies := [tally for tally in findings if isinstance(tally, Tally)]:
+        values |= estimates(chain, reduce(add, tallies), settings.alpha)._asdict()
+    elif settings.replicas:
+        notes.append(
+            f"not simulated: the work would pass validation.max_work={settings.max_work:g}"
+        )
+
+    refuting = values.pop("tv_refuting", math.nan)
+    for name, value in values.items():
+        if name not in results:
+            results[name] = VARIABLES[name].blank(len(results["status"]), 0)
+        results[name][rows] = value
+    results["reason"][rows] = "; ".join(notes)
+    results["verdict"][rows] = [
+        verdict(bound, values["tv_true"], refuting, values.get("tv_upper", math.nan))
+        for bound in results["tv_bound"][rows]
+    ]
+
+
+def verdict(bound: float, true: float, lower: float, upper: float) -> Verdict:
+    """NaN stands for a figure that was not computed, and fails every comparison."""
+    if bound >= 1:
+        return Verdict.VACUOUS
+    if lower > bound or true > bound * (1 + _RELATIVE_ERROR) + 100 * ABSOLUTE_ERROR:
+        return Verdict.VIOLATED
+    if upper <= bound or not math.isnan(true):
+        return Verdict.CONFIRMED
+    return Verdict.UNCHECKED if math.isnan(lower) and math.isnan(upper) else Verdict.CONSISTENT
