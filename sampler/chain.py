@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Protocol
@@ -104,29 +105,56 @@ def run_phase(model: IsingModel, up: Up, beta: float, steps: int | Ints, stream:
         kernel_for(model).advance(up, beta, stream.numpy.binomial(steps, 0.5, replicas), stream)
 
 
+def meet(
+    model: IsingModel, up: Up, partner: Up, beta: float, limit: int, mirror: bool, stream: Stream
+) -> Ints:
+    """Drive each pair together, in place, and return the step at which it meets.
+
+    That is 0 for a pair that starts equal, and ``limit`` + 1 for one still apart, which a later
+    call resumes. With ``mirror`` the partner is negated whenever the two differ at more than half
+    the sites, so meeting means X = ±Y.
+    """
+    if mirror and model.fields.any():
+        raise ValueError("the mirror needs a model with no field")
+    kernel = GraphKernel.for_model(model)
+    return kernel.meet(up, partner, float(beta), int(limit), bool(mirror), stream)
+
+
 def sample(
     model: IsingModel,
     temperatures: Sequence[float],
     steps: Sequence[int],
     replicas: int = 1,
     seed: int = 0,
+    threads: int = 1,
 ) -> NDArray[np.int8]:
     """End states of independent runs, as ±1 of shape (replicas, η).
 
     Each run starts with all spins up and takes ``steps[0]`` steps at T = ∞, then ``steps[i]`` at
     ``temperatures[i − 1]``. A step does nothing with probability ½; otherwise it picks a site
-    uniformly and flips it with probability min(1, e^(−Δf/T)).
+    uniformly and flips it with probability min(1, e^(−Δf/T)). The result is the same for any
+    number of ``threads``.
     """
     if not isinstance(model, IsingModel):
         raise TypeError(f"model must be an IsingModel, got a {type(model).__name__}")
     for name, value in (("replicas", replicas), ("seed", seed)):
         if not isinstance(value, int | np.integer) or value < 0:
             raise ValueError(f"{name} must be a non-negative integer, got {value!r}")
+    if not isinstance(threads, int | np.integer) or threads < 1:
+        raise ValueError(f"threads must be a positive integer, got {threads!r}")
     chain = Chain.of(model, temperatures, steps)
-    spins, done = np.empty((replicas, model.eta), np.int8), 0
-    for up, stream in chain.starts(replicas, seed, chain.blocks(replicas)):
+    spins, size = np.empty((replicas, model.eta), np.int8), kernel_for(model).block
+
+    def run_block(block: int) -> None:
+        ((up, stream),) = chain.starts(replicas, seed, range(block, block + 1))
         for beta, count in chain.phases:
             run_phase(model, up, beta, count, stream)
-        spins[done : done + up.shape[1]] = (2 * up.view(np.int8) - 1).T
-        done += up.shape[1]
+        spins[block * size : (block + 1) * size] = (2 * up.view(np.int8) - 1).T
+
+    if threads == 1:
+        for block in chain.blocks(replicas):
+            run_block(block)
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(run_block, chain.blocks(replicas)))
     return spins

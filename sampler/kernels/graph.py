@@ -69,6 +69,15 @@ class GraphKernel:
         up[:], partner[:] = xs.T > 0, ys.T > 0
         return left
 
+    def meet(
+        self, up: Up, partner: Up, beta: float, limit: int, mirror: bool, stream: Stream
+    ) -> Ints:
+        xs, ys, met = _signs(up), _signs(partner), np.empty(up.shape[1], np.int64)
+        local = np.empty((2, len(up)))
+        _meet(xs, ys, local, self.graph, beta, limit, mirror, met, _scratch(), stream.state)
+        up[:], partner[:] = xs.T > 0, ys.T > 0
+        return met
+
 
 def _signs(up: Up) -> Floats:
     return 2.0 * up.T.copy() - 1
@@ -182,3 +191,48 @@ def _couple(
                 apart = False
                 for index in range(eta):
                     apart |= x[index] != y[index]
+
+
+@hot_kernel
+def _meet(
+    xs: Floats,
+    ys: Floats,
+    local: Floats,
+    graph: _Graph,
+    beta: float,
+    limit: int,
+    mirror: bool,
+    met: Ints,
+    draws: _Draws,
+    state: Planes,
+) -> None:
+    eta, one, at_x, at_y = xs.shape[1], np.uint64(1), local[0], local[1]
+    for pair in range(len(xs)):
+        # The partner is sign × y, so that negating it costs nothing.
+        x, y, done, apart, sign = xs[pair], ys[pair], 0, 0, 1.0
+        for index in range(eta):
+            apart += x[index] != y[index]
+        if mirror and 2 * apart > eta:
+            apart, sign = eta - apart, -sign
+        while apart and done < limit:
+            if done % (_REFRESH * eta) < BUFFER:
+                _sum_fields(graph, x, at_x)
+                _sum_fields(graph, y, at_y)
+            _draw(state, draws, 2 * eta, beta)
+            for turn in range(min(limit - done, BUFFER)):
+                choice, bound = np.uint64(draws.choices[turn]), draws.limits[turn]
+                site, value = choice >> one, 2.0 * np.int64(choice & one) - 1
+                apart -= x[site] != sign * y[site]
+                if (x[site] != value) & (x[site] * at_x[site] < bound):
+                    _flip(graph, site, x, at_x)
+                if (sign * y[site] != value) & (y[site] * at_y[site] < bound):
+                    _flip(graph, site, y, at_y)
+                apart += x[site] != sign * y[site]
+                done += 1
+                if mirror and 2 * apart > eta:
+                    apart, sign = eta - apart, -sign
+                if not apart:
+                    break
+        for index in range(eta):
+            y[index] *= sign
+        met[pair] = limit + 1 if apart else done
