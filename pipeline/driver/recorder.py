@@ -71,5 +71,6 @@ class Recorder:
                 for name, variable in VARIABLES.items()
                 if any(name in results for _, results in held)
             }
+            merged["run"] = np.full(len(index), len(self._store.record("runs")) - 1, "int32")
             self._store.write(index[order], merged)
             self._last_commit = time.monotonic()

@@ -165,6 +165,7 @@ def _mark_skipped(store: Store, found: Survey) -> None:
     results = unfinished(len(index), Status.SKIPPED, "")
     reasons = np.array(list(found.skipped), results["reason"].dtype)
     results["reason"] = np.repeat(reasons, list(map(len, found.skipped.values())))[order]
+    results["run"] = np.full(len(index), len(store.record("runs")) - 1, "int32")
     with uninterrupted():
         store.write(index[order], results)
 

@@ -63,7 +63,8 @@ def survey(experiment: Experiment, store: Store | None) -> Survey:
         require_compatible(experiment, store)
         grid, phases = store.grid.joined(grid), max(phases, store.phases)
         require_size(grid, max(experiment.max_cells, store.grid.size))
-        if must_rebuild := (grid.shape, phases) != (store.grid.shape, store.phases):
+        grows = (grid.shape, phases) != (store.grid.shape, store.phases)
+        if must_rebuild := grows or not store.is_current:
             require_only_our_arrays(store)
     status = np.zeros(grid.size, np.int8)
     if store:

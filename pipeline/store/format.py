@@ -6,7 +6,7 @@ from typing import Any
 
 from boltzsweep.pipeline.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 METADATA = "zarr.json"
 
 
@@ -24,9 +24,9 @@ def read_metadata(path: Path, any_version: bool = False) -> dict[str, Any] | Non
             f"store={path} holds something other than a boltzsweep store, and was left as it is; "
             "choose another path"
         ) from None
-    if version != FORMAT_VERSION and not any_version:
+    if version not in (1, FORMAT_VERSION) and not any_version:
         raise InputError(
-            f"store={path} has format version {version}, and this boltzsweep reads version "
+            f"store={path} has format version {version}, and this boltzsweep reads up to "
             f"{FORMAT_VERSION}; upgrade boltzsweep, or choose another store"
         )
     return metadata

@@ -23,7 +23,7 @@ from boltzsweep.pipeline.grid.models import FamilyMember, GivenModel, ModelSpec
 from boltzsweep.sampler.model import IsingModel
 
 from .chunks import Slab, slabs, within
-from .format import METADATA, read_metadata
+from .format import FORMAT_VERSION, METADATA, read_metadata
 from .lock import beside
 from .variables import PHASE, VARIABLES, Results, Status
 
@@ -146,8 +146,23 @@ class Store:
             if (part := within(slab, ascending)).start < part.stop:
                 yield slab, part
 
+    @property
+    def is_current(self) -> bool:
+        return self.attributes["boltzsweep_format"] == FORMAT_VERSION
+
+    @cached_property
+    def _upgraded(self) -> Any:
+        import xarray as xr
+
+        from .upgrade import as_format_2
+
+        return as_format_2(xr.open_zarr(self.path))
+
     def _load(self, name: str, slab: Slab) -> np.ndarray:
-        block = self.array(name)[slab.region]
+        if self.is_current or VARIABLES[name].since == 1:
+            block = self.array(name)[slab.region]
+        else:
+            block = self._upgraded[name].variable[slab.region].values
         return block.reshape(slab.stop - slab.start, *block.shape[len(slab.shape) :])
 
     def read(self, name: str, ascending: Ints) -> np.ndarray:
@@ -172,6 +187,7 @@ class Store:
             status = self._load("status", slab)
             index = slab.start + np.flatnonzero(status != Status.DONE)
             blank: Results = {n: v.blank(len(index), self.phases) for n, v in VARIABLES.items()}
+            blank = {n: v for n, v in blank.items() if self.is_current or VARIABLES[n].since == 1}
             kept = status[index - slab.start] != Status.PENDING
             blank["reason"][kept] = self.read("reason", index)[kept]
             blank["status"] = status[index - slab.start]

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from boltzsweep.allocator.strategies import MAX_BUDGET
+
 Results = dict[str, np.ndarray]
 """Values for a list of cells. A variable that is left out keeps its fill value."""
 
@@ -30,6 +32,20 @@ class Verdict(IntEnum):
     VIOLATED = 4
 
 
+class Evidence(IntEnum):
+    """What stands behind a cell's ``tv_bound`` and ``K_needed``."""
+
+    NONE = 0
+    PROVEN = 1
+    CERTIFIED = 2
+    ESTIMATED = 3
+
+
+def proven(tv_bound: Any, K_needed: Any) -> Any:
+    """Whether a bound that is a theorem says anything about these cells."""
+    return (tv_bound < 1) | (K_needed <= MAX_BUDGET)
+
+
 class Variable(NamedTuple):
     long_name: str
     dtype: Any = "float64"
@@ -37,6 +53,10 @@ class Variable(NamedTuple):
     """What a cell that is not done reads as."""
     per_phase: bool = False
     flags: type[IntEnum] | None = None
+    simulated: bool = False
+    """Whether only cells with replicas have a value."""
+    since: int = 1
+    """The format that brought the variable."""
 
     @property
     def attributes(self) -> dict[str, Any]:
@@ -52,6 +72,10 @@ class Variable(NamedTuple):
         return np.full((cells, phases) if self.per_phase else cells, self.fill, self.dtype)
 
 
+def _simulated(long_name: str, since: int = 1) -> Variable:
+    return Variable(long_name, simulated=True, since=since)
+
+
 # Variables are written in this order, so a cell is marked done after its numbers are in place.
 VARIABLES = {
     "steps": Variable("steps in each phase", "int64", -1, per_phase=True),
@@ -60,15 +84,27 @@ VARIABLES = {
     "p_bound": Variable("guaranteed probability of exact sampling"),
     "log10_tv_bound": Variable("log10 of the bound on the distance, unclipped"),
     "K_needed": Variable("least budget that guarantees target_tv"),
-    "energy_mean": Variable("mean energy of the replicas"),
-    "energy_stderr": Variable("standard error of the mean energy"),
+    "evidence": Variable(
+        "what stands behind tv_bound and K_needed", "int8", 0, flags=Evidence, since=2
+    ),
+    "energy_mean": _simulated("mean energy of the replicas"),
+    "energy_stderr": _simulated("standard error of the mean energy"),
     "energy_exact": Variable("mean energy under the Boltzmann law"),
-    "magnetization_mean": Variable("mean spin of the replicas"),
-    "magnetization_stderr": Variable("standard error of the mean spin"),
+    "energy_min": _simulated("lowest energy among the replicas", 2),
+    "magnetization_mean": _simulated("mean spin of the replicas"),
+    "magnetization_stderr": _simulated("standard error of the mean spin"),
     "magnetization_exact": Variable("mean spin under the Boltzmann law"),
+    "abs_magnetization_mean": _simulated("mean size of the mean spin", 2),
+    "abs_magnetization_stderr": _simulated("standard error of the size of the mean spin", 2),
+    "specific_heat_mean": _simulated("specific heat per spin", 2),
+    "specific_heat_stderr": _simulated("standard error of the specific heat", 2),
+    "binder_mean": _simulated("Binder cumulant", 2),
+    "binder_stderr": _simulated("standard error of the Binder cumulant", 2),
     "tv_lower": Variable("lower confidence limit on the distance"),
     "tv_upper": Variable("upper confidence limit on the distance"),
     "tv_true": Variable("exact total-variation distance"),
+    "replicas": Variable("replicas behind the Monte Carlo numbers", "int64", 0, since=2),
+    "run": Variable("index in runs of the run that last wrote the cell", "int32", -1, since=2),
     "verdict": Variable("what validation says of the bound", "int8", 0, flags=Verdict),
     "reason": Variable(
         "why a cell failed, was skipped or was not fully checked", np.dtypes.StringDType(), ""

@@ -15,7 +15,14 @@ from boltzsweep.pipeline.grid.cells import Cells
 from boltzsweep.pipeline.grid.models import ModelSpec
 from boltzsweep.pipeline.grid.schedules import ScheduleSpec, Tabulated
 from boltzsweep.pipeline.grid.settings import Settings
-from boltzsweep.pipeline.store.variables import VARIABLES, Results, Status, Verdict
+from boltzsweep.pipeline.store.variables import (
+    VARIABLES,
+    Evidence,
+    Results,
+    Status,
+    Verdict,
+    proven,
+)
 from boltzsweep.sampler.bound_inputs import BoundInputs
 
 from .validation import chains_in, checks_for, conclude
@@ -27,6 +34,7 @@ _ALLOCATED = (
     "p_bound",
     "log10_tv_bound",
     "K_needed",
+    "evidence",
     "verdict",
     "reason",
     "status",
@@ -101,6 +109,9 @@ class Batch:
         results["p_bound"][rows] = allocation.p_bound
         results["log10_tv_bound"][rows] = plans.log_tv / math.log(10)
         results["K_needed"][rows] = plans.K_needed
+        results["evidence"][rows] = np.where(
+            proven(allocation.tv_bound, plans.K_needed), Evidence.PROVEN, Evidence.NONE
+        )
         results["verdict"][rows] = np.where(
             allocation.tv_bound < 1, Verdict.UNCHECKED, Verdict.VACUOUS
         )

@@ -88,6 +88,7 @@ def conclude(
     values["tv_true"] = next((tv for tv in findings if isinstance(tv, float)), math.nan)
     if tallies := [tally for tally in findings if isinstance(tally, Tally)]:
         values |= estimates(chain, reduce(add, tallies), settings.alpha)._asdict()
+        values["replicas"] = settings.replicas
     elif settings.replicas:
         notes.append(
             f"not simulated: the work would pass validation.max_work={settings.max_work:g}"

@@ -8,14 +8,16 @@ def load(path):
 
 
 def assert_same_cells(first, second):
-    """Bit for bit. Attributes hold each store's history, and may differ."""
-    xr.testing.assert_identical(first.drop_attrs(deep=False), second.drop_attrs(deep=False))
+    """Bit for bit. Attributes and ``run`` hold each store's history, and may differ."""
+    xr.testing.assert_identical(
+        *(ds.drop_attrs(deep=False).drop_vars("run", errors="ignore") for ds in (first, second))
+    )
 
 
 def assert_done_cells_match(partial, whole):
     reference = whole.sel({dim: partial[dim] for dim in partial.dims})
     done = partial.status == 1
-    for name, variable in partial.data_vars.items():
+    for name, variable in partial.drop_vars("run", errors="ignore").data_vars.items():
         same = (variable == reference[name]) | (variable.isnull() & reference[name].isnull())
         assert (same | ~done).all(), name
 
