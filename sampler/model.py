@@ -28,6 +28,11 @@ class IsingModel:
     fields: Floats
     labels: tuple[Hashable, ...] | None = None
     """The users' name for each spin, where the source had names."""
+    offset: float = 0.0
+    """``offset + energy(s)`` is the source's own energy, as of a QUBO or a BQM.
+
+    A constant changes no probability, so it is no part of ``energy``, ``digest`` or ``==``.
+    """
 
     @classmethod
     def from_edges(
@@ -38,6 +43,7 @@ class IsingModel:
         *,
         eta: int | None = None,
         labels: Iterable[Hashable] | None = None,
+        offset: float = 0.0,
     ) -> IsingModel:
         """From pairs (i, j) of spins counted from 0, and one J a pair and one h a spin.
 
@@ -74,7 +80,9 @@ class IsingModel:
         )
         for array in arrays:
             array.flags.writeable = False
-        return cls(*arrays, names)
+        if not np.isfinite(offset):
+            raise ValueError(f"the offset must be a finite number, got {offset}")
+        return cls(*arrays, names, float(offset) + 0.0)
 
     @classmethod
     def from_matrix(cls, J: Any, fields: ArrayLike = 0.0) -> IsingModel:
@@ -103,14 +111,47 @@ class IsingModel:
     def from_bqm(cls, bqm: Any) -> IsingModel:
         """From a dimod BinaryQuadraticModel, with the same Boltzmann law.
 
-        dimod's biases have the opposite sign to J and h. Its constant offset is dropped, a binary
-        1 becomes spin +1, and spins follow the order of ``bqm.variables``.
+        dimod's biases have the opposite sign to J and h. A binary 1 becomes spin +1, spins follow
+        the order of ``bqm.variables``, and ``offset + energy(s)`` is the BQM's own energy.
         """
         labels = list(bqm.variables)
         spin_model = bqm.change_vartype("SPIN", inplace=False)
-        linear, (rows, columns, quadratic), _ = spin_model.to_numpy_vectors(labels)
+        linear, (rows, columns, quadratic), offset = spin_model.to_numpy_vectors(labels)
         pairs = np.stack([rows, columns], axis=1)
-        return cls.from_edges(pairs, -quadratic, -linear, eta=len(labels), labels=labels)
+        return cls.from_edges(
+            pairs, -quadratic, -linear, eta=len(labels), labels=labels, offset=float(offset)
+        )
+
+    @classmethod
+    def from_networkx(cls, graph: Any, weight: str = "weight", field: str = "field") -> IsingModel:
+        """From a networkx graph. Its nodes, in their order, are the spins and their labels.
+
+        J is the edge attribute ``weight``, by default 1, and h the node attribute ``field``, by
+        default 0. A self-loop adds its weight to the node's field, as in an edge list.
+        """
+        index = {node: number for number, node in enumerate(graph.nodes)}
+        fields = [h for _, h in graph.nodes(data=field, default=0.0)]
+        couplings: dict[tuple[int, int], float] = {}
+        for u, v, J in graph.edges(data=weight, default=1.0):
+            i, j = sorted((index[u], index[v]))
+            if i == j:
+                fields[i] += J
+            elif (i, j) in couplings:
+                raise ValueError(
+                    f"{u!r} and {v!r} are joined twice; pass a networkx.Graph, with each edge once"
+                )
+            else:
+                couplings[i, j] = J
+        return cls.from_edges(list(couplings), list(couplings.values()), fields, labels=index)
+
+    def to_bqm(self) -> Any:
+        """A dimod model over spins, with these labels, whose energy is ``offset + energy(s)``."""
+        import dimod
+
+        quadratic = (*self.edges.T.copy(), -self.couplings)
+        return dimod.BinaryQuadraticModel.from_numpy_vectors(
+            0.0 - self.fields, quadratic, self.offset, "SPIN", variable_order=self.labels
+        )
 
     @classmethod
     def ring(cls, eta: int, coupling: ArrayLike = 1.0, field: ArrayLike = 0.0) -> IsingModel:

@@ -5,9 +5,7 @@ from collections.abc import Sequence
 
 from boltzsweep.pipeline.errors import InputError
 
-_AXES = tuple(
-    f"grid.{name}" for name in ("model", "eta", "T_star", "K", "schedule", "bound", "strategy")
-)
+_NOT_AXES = ("grid.cases", "grid.name")
 _PATHS = (
     "store",
     "grid.cases",
@@ -42,7 +40,8 @@ def _rewritten(override: str, multirun: bool) -> str:
         return f"{left}{equals}{value}"
     if key in _PATHS and not value.startswith("[") and not (multirun and "," in value):
         return f"{left}={_quoted(value)}"
-    if key not in _AXES and not (key.startswith("schedules.") and value.startswith("[")):
+    is_axis = key.startswith("grid.") and key not in _NOT_AXES
+    if not is_axis and not (key.startswith("schedules.") and value.startswith("[")):
         return f"{left}={value}"
     if multirun and _HYDRA_SWEEP.match(value):
         return override

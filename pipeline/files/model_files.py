@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from boltzsweep.pipeline.errors import InputError, brief
+from boltzsweep.pipeline.errors import InputError, brief, unknown
 from boltzsweep.sampler.model import MAX_STRENGTH, IsingModel
 
 from .tabular import Table, looks_numeric, read_table
@@ -17,6 +17,7 @@ from .text import read_text
 
 log = logging.getLogger("boltzsweep")
 
+FORMATS = ("edges", "coo")
 SUFFIXES = (".csv", ".tsv", ".txt", ".coo")
 
 Label = int | str
@@ -28,14 +29,17 @@ _NO_VALUE = re.compile(r"[+-]?(nan|inf|infinity)|n/a|null|#.*", re.IGNORECASE)
 _VARTYPE = re.compile(r"\s*#.*?vartype\s*[:=]\s*(\w+)", re.IGNORECASE)
 
 
-def load_model(path: str | PathLike[str]) -> IsingModel:
+def load_model(path: str | PathLike[str], format: str | None = None) -> IsingModel:
     """Read a CSV edge list (i, j, coupling; i = j gives a field), or a dimod ``.coo`` file.
 
     The spins are the labels that occur, numbers in their order and then names in theirs;
     ``model.labels`` lists them.
     """
     path = Path(path).expanduser()
-    return _read_coo(path) if path.suffix.lower() == ".coo" else _read_edge_list(path)
+    format = format or ("coo" if path.suffix.lower() == ".coo" else "edges")
+    if format not in FORMATS:
+        raise unknown("the format", format, FORMATS)
+    return _read_coo(path) if format == "coo" else _read_edge_list(path)
 
 
 def _read_edge_list(path: Path) -> IsingModel:

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from boltzsweep.pipeline.errors import InputError, unknown
-from boltzsweep.pipeline.files.model_files import SUFFIXES, load_model
+from boltzsweep.pipeline.files.model_files import FORMATS, SUFFIXES, load_model
+from boltzsweep.sampler import families
 from boltzsweep.sampler.model import MAX_STRENGTH, IsingModel
 from boltzsweep.sampler.structure import ring_coupling
 
@@ -18,49 +19,125 @@ from . import scalars
 
 MAX_EDGES = 5_000_000
 
+_UNVARIED = {"coupling": 1.0, "field": 0.0, "disorder_seed": None, "disorder": "sign"}
+
 
 class Family(NamedTuple):
     build: Callable[[int, Any, float], IsingModel]
     """From η, the couplings and the field."""
     edges: Callable[[int], int]
     no_such_size: Callable[[int], str | None] = lambda eta: None
+    disorder: str | None = None
+    """For a family that has no member without disorder, the kind that it takes by default."""
 
 
-def _not_a_square(eta: int) -> str | None:
-    is_square = eta >= 9 and math.isqrt(eta) ** 2 == eta
-    return None if is_square else f"a torus needs eta = L² with L ≥ 3, not {eta}"
+def _side(eta: int, dimensions: int) -> int:
+    return round(eta ** (1 / dimensions))
+
+
+def _needs_side(noun: str, dimensions: int, least: int) -> Callable[[int], str | None]:
+    def reason(eta: int) -> str | None:
+        side = _side(eta, dimensions)
+        if side >= least and side**dimensions == eta:
+            return None
+        return (
+            f"a {noun} needs eta = L{'²' if dimensions == 2 else '³'} with L ≥ {least}, not {eta}"
+        )
+
+    return reason
+
+
+def _all_pairs(eta: int) -> int:
+    return eta * (eta - 1) // 2
 
 
 FAMILIES = {
     "ring": Family(IsingModel.ring, lambda eta: eta),
     "torus": Family(
-        lambda eta, J, h: IsingModel.torus(math.isqrt(eta), J, h),
+        lambda eta, J, h: IsingModel.torus(_side(eta, 2), J, h),
         lambda eta: 2 * eta,
-        _not_a_square,
+        _needs_side("torus", 2, 3),
     ),
-    "complete": Family(IsingModel.complete, lambda eta: eta * (eta - 1) // 2),
+    "complete": Family(IsingModel.complete, _all_pairs),
+    "chain": Family(lambda eta, J, h: families.lattice(eta, 1, False, J, h), lambda eta: eta - 1),
+    "square": Family(
+        lambda eta, J, h: families.lattice(_side(eta, 2), 2, False, J, h),
+        lambda eta: 2 * (eta - math.isqrt(eta)),
+        _needs_side("square", 2, 2),
+    ),
+    "cubic": Family(
+        lambda eta, J, h: families.lattice(_side(eta, 3), 3, True, J, h),
+        lambda eta: 3 * eta,
+        _needs_side("cubic lattice", 3, 3),
+    ),
+    "sk": Family(families.sherrington_kirkpatrick, _all_pairs, disorder="normal"),
 }
 
 
+class _Variable:
+    """What both kinds of spec do with a coupling, a field and disorder."""
+
+    coupling: float
+    field: float
+    disorder_seed: int | None
+    disorder: str
+
+    def varied(
+        self,
+        *,
+        field: float | None = None,
+        coupling: float | None = None,
+        disorder_seed: int | None = None,
+    ) -> Self:
+        """This spec with the given values in place of its own. None leaves a value as it is."""
+        changes: dict[str, Any] = {}
+        if field is not None:
+            changes["field"] = float(field) + 0.0
+        if coupling is not None:
+            changes["coupling"] = float(coupling) + 0.0
+        if disorder_seed is not None:
+            changes["disorder_seed"] = int(disorder_seed)
+        return replace(self, **changes) if changes else self  # type: ignore[type-var]
+
+    def _variations(self) -> dict[str, Any]:
+        values = {key: getattr(self, key) for key in _UNVARIED}
+        return {key: value for key, value in values.items() if value != _UNVARIED[key]}
+
+    def _factors(self, eta: int, edges: int) -> Any:
+        """What multiplies each edge's J."""
+        if self.disorder_seed is None:
+            return self.coupling
+        draws = families.disorder_factors(self.disorder, self.disorder_seed, eta, edges)
+        return self.coupling * draws
+
+
 @dataclass(frozen=True)
-class FamilyMember:
+class FamilyMember(_Variable):
     """A member of a family, for whichever η the grid asks."""
 
     kind: str
     coupling: float = 1.0
     field: float = 0.0
     disorder_seed: int | None = None
-    """If given, each edge's sign is drawn from this seed and η."""
+    """If given, each edge's J is multiplied by a number drawn from this seed and η."""
+    disorder: str = "sign"
 
     @property
     def definition(self) -> dict[str, Any]:
-        return asdict(self)
+        # Stores compare definitions, and those of format 1 have exactly these four keys.
+        always = ("kind", "coupling", "field", "disorder_seed")
+        return {key: getattr(self, key) for key in always} | self._variations()
 
     @property
     def is_ring(self) -> bool:
         """Whether this is the paper's ring, for which exact answers reach furthest."""
         plain = not self.field and self.disorder_seed is None
         return self.kind == "ring" and self.coupling > 0 and plain
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every pair is joined by one J ≠ 0, and every spin has one h."""
+        return self.kind == "complete" and self.coupling != 0 and self.disorder_seed is None
 
     def edges(self, eta: int) -> int:
         return FAMILIES[self.kind].edges(eta)
@@ -78,26 +155,38 @@ class FamilyMember:
 
 @lru_cache(maxsize=4)
 def _build(recipe: FamilyMember, eta: int) -> IsingModel:
-    couplings: Any = recipe.coupling
-    if recipe.disorder_seed is not None:
-        words = np.random.PCG64([recipe.disorder_seed, eta]).random_raw(recipe.edges(eta))
-        couplings = np.where(words >> 63, -couplings, couplings)
+    couplings = recipe._factors(eta, recipe.edges(eta))
     return FAMILIES[recipe.kind].build(eta, couplings, recipe.field)
 
 
 @dataclass(frozen=True)
-class GivenModel:
+class GivenModel(_Variable):
     """One given model, from a file or from Python."""
 
     model: IsingModel
+    """As it was given. ``build`` applies the rest."""
+    coupling: float = 1.0
+    """Multiplies every J."""
+    field: float = 0.0
+    """Is added to every h."""
+    disorder_seed: int | None = None
+    disorder: str = "sign"
 
     @property
     def definition(self) -> dict[str, Any]:
-        return {"eta": self.model.eta, "edges": len(self.model.edges), "sha256": self.model.digest}
+        model = self.model
+        given = {"eta": model.eta, "edges": len(model.edges), "sha256": model.digest}
+        return given | self._variations()
 
     @property
     def is_ring(self) -> bool:
-        return ring_coupling(self.model) is not None
+        return ring_coupling(self._built) is not None
+
+    @property
+    def is_complete(self) -> bool:
+        if not 0 < len(self.model.edges) == _all_pairs(self.model.eta) or not self.coupling:
+            return False
+        return not np.ptp(self._built.couplings) and not np.ptp(self._built.fields)
 
     def edges(self, eta: int) -> int:
         return len(self.model.edges)
@@ -106,10 +195,30 @@ class GivenModel:
         return None if eta == self.model.eta else "a given model exists at its own eta only"
 
     def build(self, eta: int) -> IsingModel:
-        return self.model
+        return self._built
+
+    @property
+    def _built(self) -> IsingModel:
+        return self._varied_model if self._variations() else self.model
+
+    @cached_property
+    def _varied_model(self) -> IsingModel:
+        model = self.model
+        couplings = model.couplings * self._factors(model.eta, len(model.edges))
+        fields = model.fields + self.field
+        return IsingModel.from_edges(
+            model.edges, couplings, fields, labels=model.labels, offset=model.offset
+        )
 
 
 ModelSpec = FamilyMember | GivenModel
+
+
+def spec_from_definition(definition: Mapping[str, Any], model: IsingModel | None) -> ModelSpec:
+    """The spec whose ``definition`` this is. One with a ``sha256`` needs that model too."""
+    if model is None:
+        return FamilyMember(**definition)
+    return GivenModel(model, **{key: definition[key] for key in _UNVARIED if key in definition})
 
 
 def build_or_refuse(spec: ModelSpec, eta: int | None) -> IsingModel:
@@ -117,45 +226,76 @@ def build_or_refuse(spec: ModelSpec, eta: int | None) -> IsingModel:
     if isinstance(spec, GivenModel):
         if eta not in (None, spec.model.eta):
             raise InputError(f"this model has eta = {spec.model.eta}, not {eta}")
-        return spec.model
+        eta = spec.model.eta
     if eta is None:
-        raise InputError(f"a {spec.kind} needs eta, its number of spins")
+        raise InputError("a built-in model needs eta, its number of spins")
     if reason := spec.skip_reason(eta):
         raise InputError(reason)
-    return spec.build(eta)
+    try:
+        return spec.build(eta)
+    except ValueError as error:  # Two strengths within the limit can have a product beyond it.
+        raise InputError(str(error)) from None
 
 
 def resolve_model(
-    name: str, defined: Mapping[str, Any], stored: Callable[[str], ModelSpec | None]
+    name: str,
+    defined: Mapping[str, Any],
+    stored: Callable[[str], ModelSpec | None],
+    format: str | None = None,
 ) -> ModelSpec:
     """Look among the config's models, the families and the files, and last in the store."""
     if name in defined:
         return _from_config(name, defined[name])
     if name in FAMILIES:
-        return FamilyMember(name)
+        if format is not None:
+            raise InputError(f"a format is for a file, but {name} is a built-in model")
+        return _from_family(name, {})
     path = Path(name).expanduser()
     if not path.is_file() and (kept := stored(name)):
         return kept
     if path.suffix.lower() in SUFFIXES or path.is_file():
-        return GivenModel(load_model(path))
-    raise unknown("grid.model", name, [*FAMILIES, *defined], ", or a .csv or .coo file")
+        return GivenModel(load_model(path, format))
+    raise unknown("grid.model", name, [*FAMILIES, *defined], ", or a model file")
 
 
 def _from_config(name: str, spec: Any) -> ModelSpec:
     key = f"models.{name}"
-    if name in FAMILIES:
+    # These three were the first families. Configs may have had their own use for a later name.
+    if name in ("ring", "torus", "complete"):
         raise InputError(f"{key} would hide the built-in {name}; choose another name")
     if isinstance(spec, IsingModel):
         return GivenModel(spec)
-    if "file" in scalars.section(key, spec):
-        return GivenModel(load_model(str(scalars.section(key, spec, ["file"])["file"])))
-    scalars.section(key, spec, ["kind", "coupling", "field", "disorder_seed", "file"])
+    scalars.section(key, spec, ["kind", "file", "format", *_UNVARIED])
+    variations = _read_variations(key, spec)
+    if "file" in spec:
+        if "kind" in spec:
+            raise InputError(f"{key} has both a kind and a file; give one of them")
+        format = spec.get("format")
+        if format is not None and format not in FORMATS:
+            raise unknown(f"{key}.format", format, FORMATS)
+        return GivenModel(load_model(str(spec["file"]), format), **variations)
+    if "format" in spec:
+        raise InputError(f"{key}.format says how to read a file, so it needs {key}.file")
     if str(spec.get("kind")) not in FAMILIES:
         raise unknown(f"{key}.kind", spec.get("kind"), FAMILIES)
-    seed = spec.get("disorder_seed")
-    return FamilyMember(
-        spec["kind"],
-        scalars.between(f"{key}.coupling", spec.get("coupling", 1), -MAX_STRENGTH, MAX_STRENGTH),
-        scalars.between(f"{key}.field", spec.get("field", 0), -MAX_STRENGTH, MAX_STRENGTH),
-        None if seed is None else scalars.whole(f"{key}.disorder_seed", seed, 0, 2**63),
-    )
+    return _from_family(spec["kind"], variations)
+
+
+def _from_family(kind: str, variations: dict[str, Any]) -> FamilyMember:
+    if disorder := FAMILIES[kind].disorder:
+        variations = {"disorder": disorder, "disorder_seed": 0} | variations
+    return FamilyMember(kind, **variations)
+
+
+def _read_variations(key: str, spec: Mapping[str, Any]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for name in ("coupling", "field"):
+        if name in spec:
+            found[name] = scalars.between(f"{key}.{name}", spec[name], -MAX_STRENGTH, MAX_STRENGTH)
+    if (disorder := spec.get("disorder")) is not None:
+        if disorder not in families.DISORDERS:
+            raise unknown(f"{key}.disorder", disorder, families.DISORDERS)
+        found |= {"disorder": disorder, "disorder_seed": 0}
+    if (seed := spec.get("disorder_seed")) is not None:
+        found["disorder_seed"] = scalars.whole(f"{key}.disorder_seed", seed, 0, 2**63)
+    return found

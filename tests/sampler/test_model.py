@@ -1,4 +1,7 @@
+import pickle
+
 import dimod
+import networkx as nx
 import numpy as np
 import pytest
 from scipy import sparse
@@ -32,12 +35,32 @@ def test_every_constructor_gives_the_same_model():
 
 
 @pytest.mark.parametrize("vartype", ["SPIN", "BINARY"])
-def test_a_bqm_keeps_dimods_energy_differences(vartype):
+def test_a_bqm_keeps_dimods_energies(vartype):
     bqm = dimod.generators.gnp_random_bqm(list("fbdace"), 0.6, vartype, random_state=1)
     model, spins = IsingModel.from_bqm(bqm), oracle.all_spins(6)
     theirs = bqm.energies((spins if vartype == "SPIN" else (spins + 1) // 2, list(model.labels)))
     assert np.ptp(theirs) > 1
-    assert np.ptp(model.energy(spins) - theirs) < 1e-12
+    np.testing.assert_allclose(model.offset + model.energy(spins), theirs, atol=1e-12)
+    back = model.to_bqm()
+    assert list(back.variables) == list(bqm.variables)
+    np.testing.assert_allclose(back.energies((spins, list(model.labels))), theirs, atol=1e-12)
+
+
+def test_an_offset_changes_neither_the_digest_nor_an_old_pickle():
+    plain, shifted = (IsingModel.from_edges([(0, 1)], offset=offset) for offset in (0, 2.5))
+    assert plain == shifted
+    assert pickle.loads(pickle.dumps(shifted)).offset == 2.5
+    del vars(plain)["offset"]
+    assert pickle.loads(pickle.dumps(plain)).to_bqm() == dimod.BQM({}, {(0, 1): -1}, 0, "SPIN")
+
+
+def test_a_graph_keeps_its_nodes_weights_and_fields():
+    graph = nx.Graph([("b", (0, 1), {"weight": -2}), ("b", "a"), ("a", "a", {"weight": 0.25})])
+    graph.add_node("alone", field=0.5)
+    model = IsingModel.from_networkx(graph)
+    assert model == IsingModel.from_edges([(0, 1), (0, 2)], [-2, 1], [0, 0, 0.25, 0.5])
+    assert model.labels == ("b", (0, 1), "a", "alone")
+    assert IsingModel.from_networkx(nx.empty_graph(2)).eta == 2
 
 
 @pytest.mark.parametrize("hubs", [1, 20])
@@ -51,6 +74,11 @@ def test_a_hub_among_many_spins_needs_no_matrix(hubs):
 @pytest.mark.parametrize(
     ("build", "message"),
     [
+        (
+            lambda: IsingModel.from_networkx(nx.DiGraph(["ab", "ba"])),
+            "'b' and 'a' are joined twice",
+        ),
+        (lambda: IsingModel.from_edges([(0, 1)], offset=np.inf), "offset"),
         (lambda: IsingModel.ring(2), "at least 3"),
         (lambda: IsingModel.from_edges([(0, 1), (1, 0)]), r"\(0, 1\) is listed twice"),
         (lambda: IsingModel.from_edges([(1, 1)]), "itself"),
