@@ -17,6 +17,11 @@ grid:
   bound: sharp
   strategy: optimal
   cases: null
+  # Optional axes: a store has the dimension only once a run gives it.
+  field: null
+  coupling: null
+  disorder_seed: null
+  target_tv: null
 
 models: {}
 schedules: {}

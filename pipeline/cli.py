@@ -28,7 +28,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser, commands = _parser()
         if arguments and not arguments[0].startswith("-") and arguments[0] not in commands:
             raise unknown("the command", arguments[0], commands)
-        options = parser.parse_args(arguments or ["--help"])
+        if arguments and arguments[0] in commands:
+            # Only a parser without subcommands takes positional arguments after its options.
+            options = commands[arguments[0]].parse_intermixed_args(arguments[1:])
+        else:
+            options = parser.parse_args(arguments or ["--help"])
         return options.command(options)
     except (InputError, RunError) as error:
         print(f"error: {error}", file=sys.stderr)
@@ -46,7 +50,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         log.removeHandler(handler)
 
 
-def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
+def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
     from importlib.metadata import version
 
     parser = argparse.ArgumentParser(
@@ -59,4 +63,4 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for command in (run, show, report, plan):
         command.add_to(commands)
-    return parser, list(commands.choices)
+    return parser, dict(commands.choices)

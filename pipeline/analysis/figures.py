@@ -13,7 +13,7 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from boltzsweep.pipeline.grid.axes import AXES, NUMERIC
+from boltzsweep.pipeline.grid.axes import REQUIRED as AXES
 
 from .queries import to_frame
 from .slices import SYMBOLS, describe, label, narrowed, point_labels
@@ -87,7 +87,7 @@ def _distance(frame: pd.DataFrame) -> Figure:
             _scale_x(axes, "K", part.K)
             axes.set_title(label("T_star", part.T_star.iloc[0]), fontsize="medium")
     else:
-        points = frame[list(NUMERIC)].drop_duplicates().sort_values(["K", "eta", "T_star"])
+        points = frame[list(SYMBOLS)].drop_duplicates().sort_values(["K", "eta", "T_star"])
         points = points.iloc[spread(np.arange(len(points)), 12)]
         figure, axes_grid = _canvas(
             "Distance from the Boltzmann law at each point, by budget", describe(frame)
@@ -96,7 +96,7 @@ def _distance(frame: pd.DataFrame) -> Figure:
             axes_grid[0, 0], frame.merge(points.assign(x=range(len(points)))), joined=False
         )
         axes_grid[0, 0].set_xticks(
-            range(len(points)), point_labels(points, NUMERIC, "\n"), fontsize="small"
+            range(len(points)), point_labels(points, [*SYMBOLS], "\n"), fontsize="small"
         )
         axes_grid[0, 0].set(xlabel="point", xlim=(-0.6, len(points) - 0.4))
     axes_grid[0, 0].set_ylabel("total-variation distance")
@@ -223,7 +223,7 @@ def _steps(frame: pd.DataFrame) -> Figure | None:
                 ("at T*", _COLOURS[0]),
             )[kind]
             axes.barh(row, share[phase], left=start, color=colour, edgecolor="white", label=name)
-    axes.set_yticks(range(len(frame)), point_labels(frame, NUMERIC, ", "), fontsize="small")
+    axes.set_yticks(range(len(frame)), point_labels(frame, [*SYMBOLS], ", "), fontsize="small")
     axes.set(xlabel="share of the budget", ylabel="point", xlim=(0, 1))
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.invert_yaxis()

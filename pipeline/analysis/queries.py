@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from boltzsweep.pipeline.errors import InputError
-from boltzsweep.pipeline.grid.axes import AXES
+from boltzsweep.pipeline.grid.axes import REQUIRED as AXES
 from boltzsweep.pipeline.grid.grid import CASE
 from boltzsweep.pipeline.store.variables import PHASE, VARIABLES, Status, Verdict
 from boltzsweep.sampler.exact.distance import ABSOLUTE_ERROR

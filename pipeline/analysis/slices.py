@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from boltzsweep.pipeline.grid.axes import AXES, NUMERIC
+from boltzsweep.pipeline.grid.axes import NUMERIC
+from boltzsweep.pipeline.grid.axes import REQUIRED as AXES
 
 from .tables import text
 

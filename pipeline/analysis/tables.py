@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from boltzsweep.pipeline.grid.axes import AXES
+from boltzsweep.pipeline.grid.axes import REQUIRED as AXES
 from boltzsweep.pipeline.store.variables import Status, Verdict
 from boltzsweep.sampler.exact.distance import ABSOLUTE_ERROR
 

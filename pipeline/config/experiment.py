@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -14,13 +14,14 @@ from boltzsweep.allocator.strategies import STRATEGIES
 from boltzsweep.pipeline.clusters.spec import ClusterSpec
 from boltzsweep.pipeline.errors import InputError, brief, unknown
 from boltzsweep.pipeline.grid import scalars
-from boltzsweep.pipeline.grid.axes import AXES, NUMERIC, parse_axis
+from boltzsweep.pipeline.grid.axes import AXES, NUMERIC, REQUIRED, parse_axis
 from boltzsweep.pipeline.grid.cases import read_cases
 from boltzsweep.pipeline.grid.expressions import Expression
 from boltzsweep.pipeline.grid.grid import Grid
 from boltzsweep.pipeline.grid.models import GivenModel, ModelSpec, resolve_model
 from boltzsweep.pipeline.grid.schedules import Point, ScheduleSpec, resolve_schedule
 from boltzsweep.pipeline.grid.settings import Settings
+from boltzsweep.pipeline.grid.variants import standing
 from boltzsweep.pipeline.store.store import Store
 
 from .compose import Request
@@ -57,7 +58,7 @@ def prepare(request: Request, given_models: Mapping[str, Any] | None = None) -> 
     config = scalars.section("", request.config, _KEYS)
     for key in set(_KEYS) - set(config):
         raise InputError(f"the key {key!r} cannot be removed")
-    for key in set(_KEYS) & set(scalars.section("grid", config["grid"])):
+    for key in set(_KEYS) & set(scalars.section("grid", config["grid"])) - set(AXES):
         raise InputError(
             f"{key!r} is not a key of the grid. To set it in a grid file, begin the file with the "
             "line '# @package _global_', and put the axes under 'grid:'"
@@ -105,12 +106,15 @@ def prepare(request: Request, given_models: Mapping[str, Any] | None = None) -> 
         name: resolve_schedule(name, defined_schedules, partial(_points, grid, name), lenient=fill)
         for name in grid.names("schedule")
     }
+    settings = Settings.from_config(config)
+    models = {name: model(name) for name in grid.names("model")}
+    definitions = {name: spec.definition for name, spec in models.items()}
     return Experiment(
         request,
         path,
-        grid,
-        Settings.from_config(config),
-        {name: model(name) for name in grid.names("model")},
+        replace(grid, standing=standing(definitions, settings.by_key())),
+        settings,
+        models,
         schedules,
         {name: defined_schedules[name] for name in schedules if name in defined_schedules},
         ClusterSpec.from_config(config["cluster"]),
@@ -155,6 +159,8 @@ def _grid(request: Request, model: Callable[[str], ModelSpec]) -> Grid:
     given = {axis: config.get(axis) for axis in AXES if axis not in cases}
     axes = {axis: parse_axis(axis, spec) for axis, spec in given.items() if spec is not None}
 
+    if "target_tv" in {*axes, *cases} and request.overrides_key("target_tv"):
+        log.warning("grid.target_tv takes the place of target_tv in this run's cells")
     if cases and config["name"] == "default":
         for axis in [a for a in NUMERIC if a in axes and not request.overrides_key(f"grid.{a}")]:
             log.warning(f"grid.cases has no {axis}, so it takes the default grid's: {config[axis]}")
@@ -170,7 +176,7 @@ def _grid(request: Request, model: Callable[[str], ModelSpec]) -> Grid:
         listed = axes.get("eta", np.empty(0, np.int64))
         if "eta" not in cases and not isinstance(listed, Expression):
             axes["eta"] = np.union1d(listed, [size for size in sizes if size])
-    for axis in AXES:
+    for axis in REQUIRED:
         if axis not in axes and axis not in cases:
             raise InputError(f"grid.{axis} has no value; give one, or a column in grid.cases")
     return Grid(

@@ -11,6 +11,7 @@ from boltzsweep.pipeline.grid.cells import Cells
 from boltzsweep.pipeline.grid.models import ModelSpec
 from boltzsweep.pipeline.grid.schedules import Auto
 from boltzsweep.pipeline.grid.settings import Settings
+from boltzsweep.pipeline.grid.variants import model_groups
 from boltzsweep.sampler.exact.states import class_count
 
 _GROUP, _EDGE, _PHASE, _SEARCH = 6e-4, 3e-7, 1e-6, 1e-2
@@ -22,8 +23,9 @@ _DISTINCT_AUTO_TEMPERATURES = 85
 def estimate(experiment: Experiment, cells: Cells) -> Floats:
     seconds = np.zeros(len(cells))
     settings, K = experiment.settings, cells.columns["K"]
-    for (name, eta, schedule, bound), rows in cells.groups("model", "eta", "schedule", "bound"):
-        model, spec = experiment.models[name], experiment.schedules[schedule]
+    groups = model_groups(cells, experiment.models, "eta", "schedule", "bound")
+    for model, (eta, schedule, bound), rows in groups:
+        spec = experiment.schedules[schedule]
         seconds[rows] = _PHASE * (spec.length + 1) + simulation(settings, model, eta, K[rows])
         if settings.wants_distance(model, eta):
             seconds[rows] += _CHAIN + _passes(eta, model.is_ring)

@@ -14,6 +14,7 @@ from boltzsweep.pipeline.errors import InputError
 from boltzsweep.pipeline.grid.cells import Cells
 from boltzsweep.pipeline.grid.grid import Grid
 from boltzsweep.pipeline.grid.schedules import Tabulated
+from boltzsweep.pipeline.grid.variants import model_groups
 from boltzsweep.pipeline.store.rebuild import require_only_our_arrays
 from boltzsweep.pipeline.store.store import Store
 from boltzsweep.pipeline.store.variables import Status
@@ -63,7 +64,7 @@ def survey(experiment: Experiment, store: Store | None) -> Survey:
         require_compatible(experiment, store)
         grid, phases = store.grid.joined(grid), max(phases, store.phases)
         require_size(grid, max(experiment.max_cells, store.grid.size))
-        grows = (grid.shape, phases) != (store.grid.shape, store.phases)
+        grows = (grid.sizes, phases) != (store.grid.sizes, store.phases)
         if must_rebuild := grows or not store.is_current:
             require_only_our_arrays(store)
     status = np.zeros(grid.size, np.int8)
@@ -76,8 +77,7 @@ def survey(experiment: Experiment, store: Store | None) -> Survey:
     exists, seconds = np.ones(len(unfinished), bool), np.zeros(len(unfinished))
     largest = (0.0, 0)
     for place, cells in grid.windows(unfinished):
-        for (name, eta, bound), rows in cells.groups("model", "eta", "bound"):
-            model = experiment.models[name]
+        for model, (eta, bound), rows in model_groups(cells, experiment.models, "eta", "bound"):
             if reason := model.skip_reason(eta) or BOUNDS[bound].too_large(eta):
                 skipped[reason].append(cells.index[rows])
                 exists[place][rows] = False

@@ -12,6 +12,7 @@ import numpy as np
 
 from boltzsweep.allocator.strategies import Ints
 from boltzsweep.pipeline.config.experiment import Experiment
+from boltzsweep.pipeline.grid.axes import MODEL_AXES
 from boltzsweep.pipeline.store.variables import Results, Status, unfinished
 from boltzsweep.pipeline.worker.batch import Batch, mark_failed
 from boltzsweep.pipeline.worker.validation import Check, Finding, chains_in, checks_for, conclude
@@ -89,7 +90,7 @@ class Workload:
             whole = Batch(
                 cells, experiment.models, experiment.schedules, experiment.settings, survey.phases
             )
-            edges = np.append(cells.changes("model", "eta", "T_star", "K"), len(cells))
+            edges = np.append(cells.changes("model", *MODEL_AXES, "eta", "T_star", "K"), len(cells))
             spent = np.concatenate([[0], np.cumsum(survey.seconds[place])])[edges]
             first = 0
             while first < len(edges) - 1:

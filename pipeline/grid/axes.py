@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterator
 from decimal import Decimal, InvalidOperation
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,22 +14,54 @@ from boltzsweep.pipeline.errors import InputError, brief
 
 from .expressions import Expression
 
-AXES = ("model", "eta", "T_star", "K", "schedule", "bound", "strategy")
-NUMERIC = ("eta", "T_star", "K")
-DTYPES: dict[str, Any] = dict.fromkeys(AXES, object) | {
-    "eta": "int64",
-    "T_star": "float64",
-    "K": "int64",
-}
-
 MAX_ETA = 10**6
+OWN_DISORDER = -1
+"""Where a model without disorder stands on the axis of seeds. It cannot be asked for."""
+
 _MAX_AXIS = 10**6
 _SIGNIFICANT = 12
-_RULES = {
-    "eta": (3, MAX_ETA, "a whole number from 3 to 1e6"),
-    "T_star": (1e-100, 1e100, "a positive, finite temperature"),
-    "K": (0, MAX_BUDGET, "a whole number from 0 to 1e18"),
+
+
+class Axis(NamedTuple):
+    long_name: str
+    dtype: Any = object
+    low: float = 0
+    high: float = 0
+    allowed: str = "a name"
+    usual: float | None = None
+    """Makes the axis optional: its value where neither grid, model nor settings give one."""
+    of_model: bool = False
+    """Whether it changes the model. Any other optional axis replaces the setting of its name."""
+
+    @property
+    def is_optional(self) -> bool:
+        return self.usual is not None
+
+
+_STRENGTH = ("float64", -1e50, 1e50, "a number of size at most 1e50")
+_SEED = ("int64", 0, 2**63 - 1, "a whole number from 0 to 9e18")
+_DISTANCE = ("float64", 1e-300, 1 - 1e-12, "strictly between 0 and 1")
+
+# In the order of a store's dimensions. Cells that share a model or a chain then lie together.
+AXES = {
+    "model": Axis("Ising model"),
+    "eta": Axis("number of spins", "int64", 3, MAX_ETA, "a whole number from 3 to 1e6"),
+    "field": Axis("uniform field", *_STRENGTH, usual=0.0, of_model=True),
+    "coupling": Axis("strength of the couplings", *_STRENGTH, usual=1.0, of_model=True),
+    "disorder_seed": Axis("seed of the disorder", *_SEED, usual=OWN_DISORDER, of_model=True),
+    "T_star": Axis(
+        "target temperature", "float64", 1e-100, 1e100, "a positive, finite temperature"
+    ),
+    "K": Axis("budget of steps", "int64", 0, MAX_BUDGET, "a whole number from 0 to 1e18"),
+    "target_tv": Axis("distance for which K_needed is solved", *_DISTANCE, usual=0.01),
+    "schedule": Axis("cooling schedule"),
+    "bound": Axis("bound on the distance"),
+    "strategy": Axis("split of the budget"),
 }
+REQUIRED = tuple(name for name, axis in AXES.items() if not axis.is_optional)
+NUMERIC = tuple(name for name, axis in AXES.items() if axis.dtype is not object)
+WHOLE = tuple(name for name, axis in AXES.items() if axis.dtype == "int64")
+MODEL_AXES = tuple(name for name, axis in AXES.items() if axis.of_model)
 
 
 def axis_value(axis: str, value: Any, source: str = "") -> Any:
@@ -39,16 +71,20 @@ def axis_value(axis: str, value: Any, source: str = "") -> Any:
         if not isinstance(value, str) or not value.strip():
             raise InputError(f"{source} must be a name, got {brief(value)}")
         return os.path.normpath(value.strip()) if axis == "model" else value.strip()
-    low, high, allowed = _RULES[axis]
+    rule, is_whole = AXES[axis], axis in WHOLE
     number = as_number(source, value)
-    if axis != "T_star" and isinstance(number, float) and math.isfinite(number):
+    if is_whole and isinstance(number, float) and math.isfinite(number):
         # Arithmetic such as 0.1 * 30 misses a whole number by a rounding error.
         number = round(number) if math.isclose(number, round(number), rel_tol=1e-15) else number
-    if not low <= number <= high or (axis != "T_star" and number != int(number)):
-        raise InputError(
-            f"{source} must be {allowed}, got {brief(value) if isinstance(value, str) else value}"
-        )
-    return float(f"{float(number):.{_SIGNIFICANT}g}") if axis == "T_star" else int(number)
+    if not rule.low <= number <= rule.high or (is_whole and number != int(number)):
+        shown = brief(value) if isinstance(value, str) else value
+        raise InputError(f"{source} must be {rule.allowed}, got {shown}")
+    return int(number) if is_whole else rounded(float(number))
+
+
+def rounded(number: float) -> float:
+    """A float as an axis keeps it. Adding 0 turns −0.0 into 0.0."""
+    return number if isinstance(number, int) else float(f"{number:.{_SIGNIFICANT}g}") + 0.0
 
 
 def as_number(key: str, value: Any) -> int | float | Decimal:
@@ -79,7 +115,7 @@ def parse_axis(axis: str, spec: Any) -> np.ndarray | Expression:
     values = {axis_value(axis, value) for item in items for value in _expand(axis, item)}
     if not values:
         raise InputError(f"{key} is empty; give at least one value")
-    return np.array(sorted(values), DTYPES[axis])
+    return np.array(sorted(values), AXES[axis].dtype)
 
 
 def _is_literal(text: str) -> bool:
@@ -117,4 +153,4 @@ def _expand(axis: str, item: Any) -> Iterator[Any]:
     ratio = (last / first) ** (1 / (step - 1))
     for index in range(int(count)):
         value = first * ratio**index
-        yield value if axis == "T_star" else round(value)
+        yield round(value) if axis in WHOLE else value

@@ -11,7 +11,7 @@ from boltzsweep.allocator.strategies import STRATEGIES
 from boltzsweep.pipeline.errors import InputError, brief, unknown
 from boltzsweep.pipeline.files.tabular import read_table
 
-from .axes import AXES, NUMERIC, axis_value
+from .axes import AXES, NUMERIC, WHOLE, axis_value
 from .grid import case_columns
 from .models import FAMILIES
 
@@ -31,7 +31,7 @@ def _from_file(path: Path) -> list[dict[str, Any]]:
     table = read_table(path, _SPELLINGS)
 
     def read(line: int, axis: str, cell: str) -> Any:
-        value = table.number(line, axis, cell, whole=axis != "T_star") if axis in NUMERIC else cell
+        value = table.number(line, axis, cell, whole=axis in WHOLE) if axis in NUMERIC else cell
         if cell.lower().partition(":")[0] in _BUILT_IN:
             value = cell.lower()
         return axis_value(axis, value, f"{path}, line {line}: {axis}")

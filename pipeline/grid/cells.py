@@ -8,8 +8,6 @@ import numpy as np
 
 from boltzsweep.allocator.strategies import Ints
 
-from .axes import AXES
-
 
 @dataclass(frozen=True, eq=False)
 class Cells:
@@ -38,12 +36,12 @@ class Cells:
                 yield tuple(self.value(axis, rows[0]) for axis in axes), rows
 
     def changes(self, *axes: str) -> Ints:
-        """Rows at which a run of cells that agree on the axes begins."""
+        """Rows at which a run of cells begins that agree on those of the axes that they have."""
         differs = np.zeros(len(self), bool)
         differs[:1] = True
-        for axis in axes:
+        for axis in self.columns.keys() & axes:
             differs[1:] |= self.columns[axis][1:] != self.columns[axis][:-1]
         return np.flatnonzero(differs)
 
     def describe(self, row: int) -> str:
-        return " ".join(f"{axis}={self.value(axis, row)}" for axis in AXES)
+        return " ".join(f"{axis}={self.value(axis, row)}" for axis in self.columns)

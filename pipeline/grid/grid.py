@@ -5,7 +5,7 @@ from __future__ import annotations
 import graphlib
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ import numpy as np
 from boltzsweep.allocator.strategies import Ints
 from boltzsweep.pipeline.errors import InputError
 
-from .axes import AXES, DTYPES, NUMERIC, axis_value
+from .axes import AXES, NUMERIC, axis_value
 from .cells import Cells
 from .expressions import Expression
 
@@ -29,12 +29,14 @@ class Coordinate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Every axis is in exactly one of the three fields."""
+    """Every axis that the grid has is in exactly one of the first three fields."""
 
     product: Mapping[str, np.ndarray]
     cases: Mapping[str, np.ndarray]
     """Columns of sorted, distinct rows."""
     derived: Mapping[str, Expression]
+    standing: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """For each optional axis and model, the value that holds if the grid lacks the axis."""
 
     @cached_property
     def sizes(self) -> dict[str, int]:
@@ -54,6 +56,9 @@ class Grid:
         known = {axis: Coordinate((axis,), values) for axis, values in self.product.items()}
         known |= {axis: Coordinate((CASE,), values) for axis, values in self.cases.items()}
         needs = {axis: expression.names for axis, expression in self.derived.items()}
+        for axis, names in needs.items():
+            for name in sorted(names - known.keys() - needs.keys()):
+                raise InputError(f"grid.{axis} uses {name}, but grid.{name} has no value")
         try:
             order = list(graphlib.TopologicalSorter(needs).static_order())
         except graphlib.CycleError as cycle:
@@ -64,7 +69,7 @@ class Grid:
         for axis in order:
             if axis in self.derived:
                 known[axis] = self._derive(axis, known)
-        return {axis: known[axis] for axis in AXES}
+        return {axis: known[axis] for axis in AXES if axis in known}
 
     def _derive(self, axis: str, known: Mapping[str, Coordinate]) -> Coordinate:
         expression = self.derived[axis]
@@ -78,7 +83,7 @@ class Grid:
                 values.append(axis_value(axis, value))
             except InputError:
                 axis_value(axis, value, expression.describe(at))
-        return Coordinate(dims, np.array(values, DTYPES[axis]).reshape(inputs[0].shape))
+        return Coordinate(dims, np.array(values, AXES[axis].dtype).reshape(inputs[0].shape))
 
     def _aligned(
         self, coordinates: Sequence[Coordinate]
@@ -123,31 +128,43 @@ class Grid:
         }
 
     def structure(self) -> dict[str, str]:
-        """How each axis is given. Only grids that agree on this can share a store."""
-        how = dict.fromkeys(self.product, "a list of values") | dict.fromkeys(
-            self.cases, "in grid.cases"
-        )
+        """How each axis is given. Only grids that agree on this can share a store.
+
+        An optional axis that is not given counts as a list, of the values at which models stand.
+        """
+        how = dict.fromkeys(AXES, "a list of values") | dict.fromkeys(self.cases, "in grid.cases")
         return how | {axis: f"the expression {rule.text!r}" for axis, rule in self.derived.items()}
 
     def joined(self, other: Grid) -> Grid:
         """The least grid of this structure that holds both."""
         product = {
-            axis: np.union1d(values, other.product[axis]) for axis, values in self.product.items()
+            axis: np.union1d(self._listed(axis).values, other._listed(axis).values)
+            for axis in {**self.product, **other.product}
         }
         cases = case_columns(list(self.cases), self._case_rows() + other._case_rows())
-        return Grid(product, cases, self.derived)
+        standing = {axis: {**other.standing[axis], **own} for axis, own in self.standing.items()}
+        return Grid(product, cases, self.derived, standing)
 
     def positions_in(self, larger: Grid) -> Ints:
         """Where each of this grid's cells lies in one that holds it. The result ascends."""
-        index = np.zeros((), np.int64)
+        index = np.zeros((1,) * len(self.sizes), np.int64)
         for dim, size in larger.sizes.items():
+            dims: tuple[str, ...] = (CASE,)
             if dim == CASE:
                 numbers = {row: number for number, row in enumerate(larger._case_rows())}
                 along = np.array([numbers[row] for row in self._case_rows()])
             else:
-                along = np.searchsorted(larger.product[dim], self.product[dim])
-            index = index[..., None] * size + along
+                dims, values = self._listed(dim)
+                along = np.searchsorted(larger.product[dim], values)
+            index = index * size + along.reshape([-1 if own in dims else 1 for own in self.sizes])
         return index.ravel()
+
+    def _listed(self, axis: str) -> Coordinate:
+        if axis in self.product:
+            return Coordinate((axis,), self.product[axis])
+        dims, names = self.coordinates["model"]
+        values = [self.standing[axis][name] for name in names]
+        return Coordinate(dims, np.array(values, AXES[axis].dtype))
 
     def _case_rows(self) -> list[tuple[Any, ...]]:
         return list(zip(*(self.cases[a].tolist() for a in AXES if a in self.cases), strict=True))
@@ -158,5 +175,6 @@ def case_columns(axes: Iterable[str], rows: Iterable[tuple[Any, ...]]) -> dict[s
     ordered = [axis for axis in AXES if axis in axes]
     columns = zip(*sorted(set(rows)), strict=True)
     return {
-        axis: np.array(column, DTYPES[axis]) for axis, column in zip(ordered, columns, strict=True)
+        axis: np.array(column, AXES[axis].dtype)
+        for axis, column in zip(ordered, columns, strict=True)
     }

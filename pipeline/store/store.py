@@ -16,10 +16,11 @@ from zarr.storage import LocalStore
 
 from boltzsweep.allocator.strategies import Ints
 from boltzsweep.pipeline.errors import RunError
-from boltzsweep.pipeline.grid.axes import AXES, DTYPES, NUMERIC
+from boltzsweep.pipeline.grid.axes import AXES, NUMERIC
 from boltzsweep.pipeline.grid.expressions import Expression
 from boltzsweep.pipeline.grid.grid import CASE, Grid
 from boltzsweep.pipeline.grid.models import FamilyMember, GivenModel, ModelSpec
+from boltzsweep.pipeline.grid.variants import standing
 from boltzsweep.sampler.model import IsingModel
 
 from .chunks import Slab, slabs, within
@@ -110,8 +111,12 @@ class Store:
     @cached_property
     def grid(self) -> Grid:
         texts = self.record("definitions")["expressions"]
-        listed = {axis: self.array(axis) for axis in AXES if axis not in texts}
-        values = {axis: array[:].astype(DTYPES[axis]) for axis, array in listed.items()}
+        listed = {
+            axis: self.array(axis)
+            for axis in AXES
+            if axis not in texts and (self.path / axis).is_dir()
+        }
+        values = {axis: array[:].astype(AXES[axis].dtype) for axis, array in listed.items()}
         in_cases = {
             axis for axis, array in listed.items() if CASE in array.metadata.dimension_names
         }
@@ -119,6 +124,7 @@ class Store:
             {axis: column for axis, column in values.items() if axis not in in_cases},
             {axis: column for axis, column in values.items() if axis in in_cases},
             {axis: Expression.parse(f"grid.{axis}", text, NUMERIC) for axis, text in texts.items()},
+            standing(self.record("definitions")["models"], self.record("settings")),
         )
 
     @property

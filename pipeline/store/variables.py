@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from boltzsweep.allocator.strategies import MAX_BUDGET
+from boltzsweep.pipeline.grid.axes import AXES
 
 Results = dict[str, np.ndarray]
 """Values for a list of cells. A variable that is left out keeps its fill value."""
@@ -112,16 +113,8 @@ VARIABLES = {
     "status": Variable("state of the cell", "int8", 0, flags=Status),
 }
 
-COORDINATE_NAMES = {
-    "model": "Ising model",
-    "eta": "number of spins",
-    "T_star": "target temperature",
-    "K": "budget of steps",
-    "schedule": "cooling schedule",
-    "bound": "bound on the distance",
-    "strategy": "split of the budget",
-    PHASE: "phase, 0 being T = infinity",
-}
+COORDINATE_NAMES = {name: axis.long_name for name, axis in AXES.items()}
+COORDINATE_NAMES[PHASE] = "phase, 0 being T = infinity"
 
 
 def unfinished(cells: int, status: Status, reason: str) -> Results:

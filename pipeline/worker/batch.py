@@ -15,6 +15,7 @@ from boltzsweep.pipeline.grid.cells import Cells
 from boltzsweep.pipeline.grid.models import ModelSpec
 from boltzsweep.pipeline.grid.schedules import ScheduleSpec, Tabulated
 from boltzsweep.pipeline.grid.settings import Settings
+from boltzsweep.pipeline.grid.variants import model_groups
 from boltzsweep.pipeline.store.variables import (
     VARIABLES,
     Evidence,
@@ -27,6 +28,7 @@ from boltzsweep.sampler.bound_inputs import BoundInputs
 
 from .validation import chains_in, checks_for, conclude
 
+_ALLOCATED_TOGETHER = ("eta", "target_tv", "schedule", "bound", "strategy")
 _ALLOCATED = (
     "steps",
     "temperature",
@@ -66,8 +68,9 @@ class Batch:
 
     def run(self) -> Results:
         results = {name: VARIABLES[name].blank(len(self.cells), self.phases) for name in _ALLOCATED}
-        for _, rows in self.cells.groups("model", "eta", "schedule", "bound", "strategy"):
-            self._allocate_or_fail(results, rows)
+        alike = [axis for axis in _ALLOCATED_TOGETHER if axis in self.cells.columns]
+        for model, _, rows in model_groups(self.cells, self.models, *alike):
+            self._allocate_or_fail(results, model, rows)
         if self.validates:
             for chain, model, rows in chains_in(self.cells, results, self.models, self.settings):
                 try:
@@ -77,29 +80,27 @@ class Batch:
                     mark_failed(results, rows, describe(error))
         return results
 
-    def _allocate_or_fail(self, results: Results, rows: Ints) -> None:
+    def _allocate_or_fail(self, results: Results, model: ModelSpec, rows: Ints) -> None:
         try:
-            self._allocate(results, rows)
+            self._allocate(results, model, rows)
         except Exception as error:  # noqa: BLE001
             if len(rows) == 1:
                 mark_failed(results, rows, describe(error))
             else:
                 for half in np.array_split(rows, 2):
-                    self._allocate_or_fail(results, half)
+                    self._allocate_or_fail(results, model, half)
 
-    def _allocate(self, results: Results, rows: Ints) -> None:
-        model, eta, schedule, bound, strategy = (
-            self.cells.value(axis, rows[0])
-            for axis in ("model", "eta", "schedule", "bound", "strategy")
-        )
+    def _allocate(self, results: Results, model: ModelSpec, rows: Ints) -> None:
+        point = {axis: self.cells.value(axis, rows[0]) for axis in self.cells.columns}
+        eta = point["eta"]
         plans = plan_points(
-            BoundInputs(self.models[model].build(eta)),
-            BOUNDS[bound],
-            self.schedules[schedule].at(eta),
-            strategy,
+            BoundInputs(model.build(eta)),
+            BOUNDS[point["bound"]],
+            self.schedules[point["schedule"]].at(eta),
+            point["strategy"],
             self.cells.columns["T_star"][rows],
             self.cells.columns["K"][rows],
-            self.settings.target_tv,
+            point.get("target_tv", self.settings.target_tv),
         )
         allocation, used = Allocation(plans.steps, plans.log_tv), plans.steps.shape[1]
         results["steps"][rows] = 0

@@ -13,6 +13,7 @@ from boltzsweep.allocator.strategies import Ints
 from boltzsweep.pipeline.grid.cells import Cells
 from boltzsweep.pipeline.grid.models import ModelSpec
 from boltzsweep.pipeline.grid.settings import Settings
+from boltzsweep.pipeline.grid.variants import model_groups
 from boltzsweep.pipeline.store.variables import VARIABLES, Results, Status, Verdict
 from boltzsweep.sampler.chain import Chain
 from boltzsweep.sampler.evidence.limits import estimates, exact_means
@@ -52,8 +53,7 @@ def chains_in(
     cells: Cells, results: Results, models: Mapping[str, ModelSpec], settings: Settings
 ) -> Iterator[tuple[Chain, ModelSpec, Ints]]:
     """Each distinct chain among the allocated cells that is to be checked, with its rows."""
-    for (name, eta), rows in cells.groups("model", "eta"):
-        spec = models[name]
+    for spec, (eta,), rows in model_groups(cells, models, "eta"):
         if not settings.replicas and not settings.wants_distance(spec, eta):
             continue
         by_chain = defaultdict(list)

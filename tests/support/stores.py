@@ -1,5 +1,7 @@
 """Compare stores through plain xarray."""
 
+import json
+
 import xarray as xr
 
 
@@ -20,6 +22,11 @@ def assert_done_cells_match(partial, whole):
     for name, variable in partial.drop_vars("run", errors="ignore").data_vars.items():
         same = (variable == reference[name]) | (variable.isnull() & reference[name].isnull())
         assert (same | ~done).all(), name
+
+
+def last_counts(cells):
+    counts = json.loads(cells.attrs["runs"])[-1]["counts"]
+    return counts["computed"], counts["reused"]
 
 
 def snapshot(folder):

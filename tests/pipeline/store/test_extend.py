@@ -14,14 +14,9 @@ from boltzsweep.pipeline.driver import run as run_module
 from boltzsweep.pipeline.grid.axes import AXES
 from boltzsweep.pipeline.store import chunks
 from support.processes import NO_CHECKS
-from support.stores import assert_done_cells_match, assert_same_cells, load, snapshot
+from support.stores import assert_done_cells_match, assert_same_cells, last_counts, load, snapshot
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
-
-
-def last_counts(cells):
-    counts = json.loads(cells.attrs["runs"])[-1]["counts"]
-    return counts["computed"], counts["reused"]
 
 
 @pytest.mark.parametrize("chunk_cells", [2**17, 20])
