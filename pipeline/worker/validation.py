@@ -16,13 +16,16 @@ from boltzsweep.pipeline.grid.settings import Settings
 from boltzsweep.pipeline.grid.variants import model_groups
 from boltzsweep.pipeline.store.variables import VARIABLES, Results, Status, Verdict
 from boltzsweep.sampler.chain import Chain
-from boltzsweep.sampler.evidence.limits import estimates, exact_means
+from boltzsweep.sampler.evidence.limits import estimates
 from boltzsweep.sampler.evidence.simulation import Tally, simulate
-from boltzsweep.sampler.exact.distance import ABSOLUTE_ERROR, OutOfReach, true_distance
+from boltzsweep.sampler.exact.distance import ABSOLUTE_ERROR, true_distance
+from boltzsweep.sampler.exact.laws import exact_means
+from boltzsweep.sampler.exact.reach import OutOfReach
 
 Finding = Tally | float | OutOfReach
 
 _RELATIVE_ERROR = 1e-6
+_SHARE_FOR_DRAWS = 0.1
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,9 @@ class Simulation:
     blocks: range
 
     def run(self) -> Finding:
-        return simulate(self.chain, self.settings.replicas, self.settings.seed, self.blocks)
+        replicas, seed = self.settings.replicas, self.settings.seed
+        allowance = _SHARE_FOR_DRAWS * self.settings.max_work / replicas
+        return simulate(self.chain, replicas, seed, self.blocks, allowance)
 
 
 @dataclass(frozen=True)
@@ -83,7 +88,13 @@ def conclude(
     findings: Sequence[Finding],
 ) -> None:
     """Record a chain's findings, and the verdict on each cell that runs it."""
-    values = dict(zip(("energy_exact", "magnetization_exact"), exact_means(chain), strict=True))
+    values = dict(
+        zip(
+            ("energy_exact", "magnetization_exact"),
+            exact_means(chain.model, chain.beta),
+            strict=True,
+        )
+    )
     notes = [f"no true distance: {why}" for why in findings if isinstance(why, OutOfReach)]
     values["tv_true"] = next((tv for tv in findings if isinstance(tv, float)), math.nan)
     if tallies := [tally for tally in findings if isinstance(tally, Tally)]:

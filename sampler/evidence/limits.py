@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from boltzsweep.sampler.chain import Chain
-from boltzsweep.sampler.model import Floats
+from boltzsweep.sampler.exact.laws import exact_laws
+from boltzsweep.sampler.model import Floats, Ints
 from boltzsweep.sampler.structure import is_zero_field
 
-from .simulation import Sums, Tally, exact_laws
+from .moments import binder_of, mean_of
+from .simulation import Tally, useful_asymmetry
 
 REFUTATION_ALPHA = 1e-9
 """The false-alarm rate of calling a bound violated: a sweep asks that of a million cells."""
@@ -20,6 +22,13 @@ class Estimates(NamedTuple):
     energy_stderr: float
     magnetization_mean: float
     magnetization_stderr: float
+    abs_magnetization_mean: float
+    abs_magnetization_stderr: float
+    specific_heat_mean: float
+    specific_heat_stderr: float
+    binder_mean: float
+    binder_stderr: float
+    energy_min: float
     tv_lower: float
     tv_upper: float
     tv_refuting: float
@@ -28,27 +37,21 @@ class Estimates(NamedTuple):
 
 def estimates(chain: Chain, tally: Tally, alpha: float) -> Estimates:
     """Each limit is wrong with probability at most ``alpha``, and NaN where there is none."""
-    gap, statistics = _largest_gap(chain, tally)
-
-    def lower(level: float) -> float:
-        """The Dvoretzky–Kiefer–Wolfowitz margin, with the level shared among the statistics."""
-        margin = math.sqrt(math.log(2 * statistics / level) / (2 * tally.replicas))
-        return float(np.maximum(gap - margin, 0))
-
+    eta, counts = chain.model.eta, tally.seen.up_count
+    magnetizations = (2 * np.arange(eta + 1) - eta) / eta
+    variance, variance_error = tally.energy.variance()
     return Estimates(
-        *_mean_and_error(tally.energy, tally.replicas),
-        *_mean_and_error(tally.magnetization, tally.replicas),
-        lower(alpha),
-        math.nan if tally.apart is None else clopper_pearson(tally.apart, tally.replicas, alpha),
-        lower(min(alpha, REFUTATION_ALPHA)),
+        *tally.energy.mean(),
+        *mean_of(magnetizations, counts),
+        *mean_of(abs(magnetizations), counts),
+        variance * chain.beta * chain.beta / eta,
+        variance_error * chain.beta * chain.beta / eta,
+        *binder_of(magnetizations, counts),
+        tally.energy_min,
+        _lower_limit(chain, tally, alpha),
+        _upper_limit(chain, tally, alpha),
+        _lower_limit(chain, tally, min(alpha, REFUTATION_ALPHA)),
     )
-
-
-def exact_means(chain: Chain) -> tuple[float, float]:
-    """The energy and magnetization under π; NaN where unknown."""
-    if laws := exact_laws(chain.model, chain.beta):
-        return laws[0].mean, laws[1].mean
-    return math.nan, 0.0 if is_zero_field(chain.model) else math.nan
 
 
 def clopper_pearson(events: int, trials: int, alpha: float) -> float:
@@ -58,23 +61,40 @@ def clopper_pearson(events: int, trials: int, alpha: float) -> float:
     return 1.0 if events == trials else float(betainccinv(events + 1, trials - events, alpha))
 
 
-def _largest_gap(chain: Chain, tally: Tally) -> tuple[float, int]:
-    """A quantity whose population value is at most TV, and how many sample CDFs it draws on."""
+def _upper_limit(chain: Chain, tally: Tally, alpha: float) -> float:
+    if tally.apart is None:
+        return math.nan
+    asymmetry = useful_asymmetry(chain)
+    if tally.apart_mirrored is None or asymmetry is None:
+        return clopper_pearson(tally.apart, tally.replicas, alpha)
+    return min(
+        clopper_pearson(tally.apart, tally.replicas, alpha / 2),
+        clopper_pearson(tally.apart_mirrored, tally.replicas, alpha / 2) + asymmetry,
+    )
 
-    def cdf(sums: Sums) -> Floats:
-        return np.cumsum(sums.histogram)[:-1] / tally.replicas
 
-    spins = cdf(tally.magnetization)
+def _lower_limit(chain: Chain, tally: Tally, alpha: float) -> float:
+    """No statistic's distribution function differs between the run and π by more than TV."""
+
+    def cdf(histogram: Ints) -> Floats:
+        return np.cumsum(histogram)[:-1] / tally.replicas
+
+    def margin(sampled_cdfs: int) -> float:
+        """Dvoretzky, Kiefer and Wolfowitz's, with alpha shared among the sampled functions."""
+        return math.sqrt(math.log(2 * sampled_cdfs / alpha) / (2 * tally.replicas))
+
+    def largest_gap(energy: Floats, spins: Floats) -> float:
+        gaps = cdf(tally.seen.energy) - energy, cdf(tally.seen.up_count) - spins
+        return abs(np.concatenate(gaps)).max()
+
     if laws := exact_laws(chain.model, chain.beta):
-        return abs(np.concatenate([cdf(tally.energy) - laws[0].cdf, spins - laws[1].cdf])).max(), 2
+        return max(float(largest_gap(laws[0].cdf, laws[1].cdf) - margin(2)), 0.0)
+    limits, sampled = [], 1
+    if drawn := tally.drawn:
+        sampled = 4
+        limits.append(largest_gap(cdf(drawn.energy), cdf(drawn.up_count)) - 2 * margin(sampled))
     if is_zero_field(chain.model):
         # π gives M < −t and M > t the same weight, so their difference under q is at most 2 TV.
-        return abs(spins - (1 - spins[::-1])).max() / 2, 1
-    return math.nan, 1
-
-
-def _mean_and_error(sums: Sums, count: int) -> tuple[float, float]:
-    mean = sums.total / count
-    if count == 1:
-        return float(mean), math.nan
-    return float(mean), math.sqrt((sums.squares / count - mean * mean) / (count - 1))
+        spins = cdf(tally.seen.up_count)
+        limits.append(abs(spins - (1 - spins[::-1])).max() / 2 - margin(sampled))
+    return float(max(*limits, 0.0)) if limits else math.nan

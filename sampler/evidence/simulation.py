@@ -2,112 +2,159 @@
 
 from __future__ import annotations
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import lru_cache, reduce
 from operator import add
+from typing import Any
 
 import numpy as np
 
-from boltzsweep.sampler.chain import Chain, kernel_for, run_phase
-from boltzsweep.sampler.exact.equilibrium import Statistic, equilibrium_of, magnetization_cuts
+from boltzsweep.sampler.chain import Chain, meet, run_phase
+from boltzsweep.sampler.exact.dobrushin import log_gap_floor
+from boltzsweep.sampler.exact.equilibrium import MAX_CUTS
+from boltzsweep.sampler.exact.laws import draw_work, exact_laws
+from boltzsweep.sampler.exact.reach import OutOfReach
 from boltzsweep.sampler.kernels.streams import Stream
 from boltzsweep.sampler.model import Floats, Ints, IsingModel
 from boltzsweep.sampler.observables import Up, energies
-from boltzsweep.sampler.structure import is_ferromagnet
+from boltzsweep.sampler.structure import top_state
+
+from .mirror import mirror_of
+from .moments import PowerSums
+from .partners import exact_partners, meeting_times
+
+_MAX_ASYMMETRY = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Sums:
-    """One statistic over some replicas. Sums are exact, so the order of adding does not matter."""
-
-    total: Fraction
-    squares: Fraction
-    histogram: Ints
+class Histograms:
+    energy: Ints
+    up_count: Ints
 
     @classmethod
-    def of(cls, values: Floats, cuts: Floats) -> Sums:
-        # Squares are taken about the mean, where they do not cancel, then moved to 0 exactly.
-        mean = values.mean()
-        spread, total = Fraction(((values - mean) ** 2).sum()), Fraction(mean) * len(values)
-        histogram = np.bincount(np.searchsorted(cuts, values), minlength=len(cuts) + 1)
-        return cls(total, spread + total * total / len(values), histogram)
-
-    def __add__(self, other: Sums) -> Sums:
-        return Sums(
-            self.total + other.total, self.squares + other.squares, self.histogram + other.histogram
+    def of(cls, up: Up, energy: Floats, cuts: Floats) -> Histograms:
+        return cls(
+            np.bincount(np.searchsorted(cuts, energy), minlength=len(cuts) + 1),
+            np.bincount(up.sum(axis=0, dtype=np.int32), minlength=len(up) + 1),
         )
+
+    def __add__(self, other: Histograms) -> Histograms:
+        return Histograms(self.energy + other.energy, self.up_count + other.up_count)
 
 
 @dataclass(frozen=True, eq=False)
 class Tally:
+    """Sums are exact, so the order of adding tallies does not matter."""
+
     replicas: int
-    energy: Sums
-    magnetization: Sums
+    energy: PowerSums
+    energy_min: float
+    seen: Histograms
+    drawn: Histograms | None
+    """Of the exact partners, where there are some and π's own laws are not known."""
     apart: int | None
     """Coupled pairs that ended apart; None where the model allows no coupling."""
+    apart_mirrored: int | None
 
     def __add__(self, other: Tally) -> Tally:
         return Tally(
             self.replicas + other.replicas,
             self.energy + other.energy,
-            self.magnetization + other.magnetization,
-            None if self.apart is None or other.apart is None else self.apart + other.apart,
+            min(self.energy_min, other.energy_min),
+            self.seen + other.seen,
+            _sum_if_both(self.drawn, other.drawn),
+            _sum_if_both(self.apart, other.apart),
+            _sum_if_both(self.apart_mirrored, other.apart_mirrored),
         )
+
+
+def _sum_if_both(first: Any, second: Any) -> Any:
+    return None if first is None or second is None else first + second
+
+
+def simulate(
+    chain: Chain,
+    replicas: int,
+    seed: int,
+    blocks: range | None = None,
+    draw_allowance: float = math.inf,
+) -> Tally:
+    """Tally some blocks of a simulation, by default all. Tallies of parts add up to the whole.
+
+    Exact partners are used if one costs at most ``draw_allowance`` steps.
+    """
+    model, blocks = chain.model, chain.blocks(replicas) if blocks is None else blocks
+    laws = exact_laws(model, chain.beta)
+    cuts = laws[0].cuts if laws else np.linspace(-model.depth / 2, model.depth / 2, MAX_CUTS)
+    can_draw = math.isfinite(draw_work(model, chain.beta, math.inf if laws else draw_allowance))
+
+    def energy_of(up: Up) -> Floats:
+        return energies(model.edges, model.couplings, model.fields, up)
+
+    def partners_of(block: int, count: int) -> Up | None:
+        if can_draw:
+            with suppress(OutOfReach):
+                return exact_partners(model, chain.beta, count, f"validation {seed} {block}")
+        return None
+
+    def tally(block: int, up: Up, stream: Stream) -> Tally:
+        count, drawn, apart_mirrored = up.shape[1], None, None
+        for phase in chain.phases[:-1]:
+            run_phase(model, up, *phase, stream)
+        if (partner := partners_of(block, count)) is not None:
+            drawn = None if laws else Histograms.of(partner, energy_of(partner), cuts)
+            apart_mirrored = _apart_in_the_mirror(chain, up, partner, stream)
+            apart = _finish_beside(chain, up, partner, stream)
+        else:
+            run_phase(model, up, *chain.phases[-1], stream)
+            # Counts of two couplings cannot be added, so a draw that fails voids them all.
+            apart = None if can_draw else _apart_from_the_extremes(chain, count, stream)
+        energy = energy_of(up)
+        seen = Histograms.of(up, energy, cuts)
+        return Tally(count, PowerSums.of(energy), energy.min(), seen, drawn, apart, apart_mirrored)
+
+    starts = zip(blocks, chain.starts(replicas, seed, blocks), strict=True)
+    return reduce(add, (tally(block, *start) for block, start in starts))
+
+
+@lru_cache(maxsize=4)
+def useful_asymmetry(chain: Chain) -> float | None:
+    """The mirror's δ for this chain, unless the plain coupling is bound to do as well."""
+    model, (first_beta, hot_steps), (beta, steps) = chain.model, chain.phases[0], chain.phases[-1]
+    if first_beta or not beta or not (mirror := mirror_of(model)):
+        return None
+    log_gap = _log_gap_floor(model, beta)
+    plain = model.eta * math.exp(-steps * math.exp(log_gap))
+    asymmetry = mirror.asymmetry(hot_steps)
+    return asymmetry if asymmetry < min(plain, _MAX_ASYMMETRY) else None
 
 
 @lru_cache(maxsize=16)
-def exact_laws(model: IsingModel, beta: float) -> tuple[Statistic, Statistic] | None:
-    """The laws of the energy and the magnetization under π."""
-    equilibrium = equilibrium_of(model)
-    return (equilibrium.energy(beta), equilibrium.magnetization(beta)) if equilibrium else None
+def _log_gap_floor(model: IsingModel, beta: float) -> float:
+    return float(log_gap_floor(model, np.array([beta]))[0])
 
 
-def simulate(chain: Chain, replicas: int, seed: int, blocks: range | None = None) -> Tally:
-    """Tally some blocks of a simulation, by default all. Tallies of parts add up to the whole."""
-    model = chain.model
-    laws = exact_laws(model, chain.beta)
-    energy_cuts, spin_cuts = laws[0].cuts if laws else np.empty(0), magnetization_cuts(model.eta)
-
-    def tally(up: Up, stream: Stream) -> Tally:
-        apart = run_coupled(chain, up, stream)
-        return Tally(
-            up.shape[1],
-            Sums.of(energies(model.edges, model.couplings, model.fields, up), energy_cuts),
-            Sums.of((2 * up.sum(axis=0, dtype=np.int32) - model.eta) / model.eta, spin_cuts),
-            apart,
-        )
-
-    starts = chain.starts(replicas, seed, chain.blocks(replicas) if blocks is None else blocks)
-    return reduce(add, (tally(up, stream) for up, stream in starts))
+def _finish_beside(chain: Chain, up: Up, partner: Up, stream: Stream) -> int:
+    """Run the last phase in place beside exact partners, and count the pairs that end apart."""
+    beta, steps = chain.phases[-1]
+    times = meet(chain.model, up, partner, beta, steps, False, stream)
+    run_phase(chain.model, up, beta, np.maximum(steps - times, 0), stream)
+    return int(np.count_nonzero(times > steps))
 
 
-def run_coupled(chain: Chain, up: Up, stream: Stream) -> int | None:
-    """Run the chain in place, and count coupled pairs that end apart: TV ≤ P(apart).
-
-    A replica's partner is an exact sample, joined at the start of the last phase. Failing that, a
-    ferromagnet's all-up and all-down copies enclose both the replica and any exact sample.
-    """
-    model, replicas = chain.model, up.shape[1]
-    *early, (beta, steps) = chain.phases
-    for phase in early:
-        run_phase(model, up, *phase, stream)
-    couple, all_steps = kernel_for(model).couple, np.full(replicas, steps)
-
-    if equilibrium := equilibrium_of(model):
-        partner = equilibrium.draw(beta, replicas, stream.numpy)
-        left = couple(up, partner, beta, all_steps, stream)
-        apart = _count_apart(up, partner)
-        run_phase(model, up, beta, left, stream)
-        return apart
-
-    run_phase(model, up, beta, steps, stream)
-    if not is_ferromagnet(model):
+def _apart_in_the_mirror(chain: Chain, up: Up, partner: Up, stream: Stream) -> int | None:
+    if useful_asymmetry(chain) is None:
         return None
-    top, bottom = np.ones_like(up), np.zeros_like(up)
-    couple(top, bottom, beta, all_steps, stream)
-    return _count_apart(top, bottom)
+    beta, steps = chain.phases[-1]
+    times = meeting_times(chain.model, up.copy(), partner.copy(), beta, steps, True, stream)
+    return int(np.count_nonzero(times > steps))
 
 
-def _count_apart(first: Up, second: Up) -> int:
-    return int(np.count_nonzero((first != second).any(axis=0)))
+def _apart_from_the_extremes(chain: Chain, pairs: int, stream: Stream) -> int | None:
+    """A ferromagnet's all-up and all-down copies enclose both a replica and any exact sample."""
+    if (state := top_state(chain.model)) is None:
+        return None
+    top = np.repeat(state[:, None], pairs, axis=1)
+    return _finish_beside(chain, top, 1 - top, stream)

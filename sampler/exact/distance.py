@@ -10,6 +10,8 @@ import numpy as np
 from boltzsweep.sampler.chain import Chain
 from boltzsweep.sampler.model import Floats
 
+from .curie_weiss import CurieWeiss
+from .reach import OutOfReach
 from .states import StateSpace, reduced_states
 from .transition import BREAKDOWN, Transition
 
@@ -18,6 +20,8 @@ ABSOLUTE_ERROR = 1e-24
 
 # Rounding in a Lanczos expansion is relative to √χ², so that must not dwarf the distance.
 _MAX_NORM_RATIO = 1e7
+# The complete graph's own method costs more with every step, which the general one does not.
+_ALWAYS_ENUMERATED = 17
 _FAINT = 1e-4
 _SHORT_PHASE = 64
 _MAX_ITERATIONS = 3000
@@ -27,11 +31,10 @@ _KEPT_BASIS_BYTES = 2**27
 _EIGENVALUE_ERROR = 1e-15
 
 
-class OutOfReach(ArithmeticError):
-    """The distance cannot be had to five digits in floating point, or in reasonable time."""
-
-
 def true_distance(chain: Chain) -> float:
+    """Raises ``OutOfReach`` if it cannot be had to five digits, or in reasonable time."""
+    if chain.model.eta > _ALWAYS_ENUMERATED and (alike := CurieWeiss.for_model(chain.model)):
+        return alike.distance(chain)
     space = reduced_states(chain.model)
     # The law is reference + even + odd, where reversing every spin changes the sign of odd alone.
     all_up = np.zeros(len(space.sizes))

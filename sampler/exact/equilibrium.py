@@ -12,6 +12,7 @@ from boltzsweep.sampler.observables import Up
 from boltzsweep.sampler.structure import is_zero_field, ring_coupling
 
 MAX_ENUMERATED = 20
+MAX_CUTS = 1024
 
 
 class Statistic(NamedTuple):
@@ -28,6 +29,8 @@ class Statistic(NamedTuple):
 class Equilibrium(Protocol):
     @property
     def energy_range(self) -> tuple[float, float]: ...
+
+    def draw_work(self, beta: float) -> float: ...
 
     def log_partition(self, betas: Floats) -> Floats: ...
 
@@ -50,8 +53,21 @@ def magnetization_cuts(eta: int) -> Floats:
     return (2 * np.arange(eta) + 1) / eta - 1
 
 
-def _magnetization_law(by_up_count: Floats, mean: float) -> Statistic:
-    return Statistic(mean, magnetization_cuts(len(by_up_count) - 1), np.cumsum(by_up_count)[:-1])
+def magnetization_law(by_up_count: Floats, is_symmetric: bool) -> Statistic:
+    eta = len(by_up_count) - 1
+    mean = 0.0 if is_symmetric else float((by_up_count * np.linspace(-1, 1, eta + 1)).sum())
+    return Statistic(mean, magnetization_cuts(eta), np.cumsum(by_up_count)[:-1])
+
+
+def level_law(levels: Floats, probability: Floats, depth: float) -> Statistic:
+    """The law of an energy with these ascending levels, which are good to rounding in ``depth``."""
+    cdf = np.cumsum(probability)
+    clear = np.flatnonzero(np.diff(levels) > 1e-9 * depth)
+    if len(clear) > MAX_CUTS:
+        quantiles = np.searchsorted(cdf[clear], np.linspace(0, 1, MAX_CUTS))
+        clear = clear[np.unique(quantiles.clip(max=len(clear) - 1))]
+    cuts = (levels[clear] + levels[clear + 1]) / 2
+    return Statistic(float((probability * levels).sum()), cuts, cdf[clear])
 
 
 class RingEquilibrium(NamedTuple):
@@ -63,6 +79,9 @@ class RingEquilibrium(NamedTuple):
     @property
     def energy_range(self) -> tuple[float, float]:
         return -self.coupling * self.eta, self.coupling * (self.eta - 2 * (self.eta % 2))
+
+    def draw_work(self, beta: float) -> float:
+        return 10 * self.eta
 
     def log_partition(self, betas: Floats) -> Floats:
         """Z = (2 cosh βJ)^η (1 + tanh^η βJ)."""
@@ -94,7 +113,7 @@ class RingEquilibrium(NamedTuple):
         root = np.sqrt(wall**2 - np.sin(half_angle) ** 2 + 0j)
         trace = sum(((np.cos(half_angle) + r) / (1 + wall)) ** self.eta for r in (root, -root))
         counts = np.fft.fft(trace * np.exp(1j * self.eta * half_angle)).real
-        return _magnetization_law(counts / counts.sum(), 0.0)
+        return magnetization_law(counts / counts.sum(), is_symmetric=True)
 
     def draw(self, beta: float, replicas: int, random: np.random.RandomState) -> Up:
         powers = math.tanh(beta * self.coupling) ** np.arange(self.eta)
@@ -140,7 +159,6 @@ def all_energies(model: IsingModel) -> Floats:
 class EnumeratedEquilibrium:
     """Any model of up to ``MAX_ENUMERATED`` spins."""
 
-    _MAX_CUTS = 1024
     # With many distinct energies, Z is summed over bins, each by a Taylor series in β. While
     # β × half a bin's width is at most 1, the first omitted term is below 1/21! < 1e-19.
     _BINS, _ORDER = 128, 20
@@ -176,24 +194,20 @@ class EnumeratedEquilibrium:
         values[~near] = _log_sums(distinct[~near], *exact, self._half_width)
         return values[which].reshape(betas.shape)
 
+    def draw_work(self, beta: float) -> float:
+        return 10 * self.model.eta
+
     def _probabilities(self, beta: float) -> Floats:
         return normalised(-beta * self.energies)
 
     def energy(self, beta: float) -> Statistic:
         probability = np.bincount(self.level_of, self._probabilities(beta)).astype(float)
-        cdf = np.cumsum(probability)
-        clear = np.flatnonzero(np.diff(self.levels) > 1e-9 * self.model.depth)
-        if len(clear) > self._MAX_CUTS:
-            quantiles = np.searchsorted(cdf[clear], np.linspace(0, 1, self._MAX_CUTS))
-            clear = clear[np.unique(quantiles.clip(max=len(clear) - 1))]
-        cuts = (self.levels[clear] + self.levels[clear + 1]) / 2
-        return Statistic(float((probability * self.levels).sum()), cuts, cdf[clear])
+        return level_law(self.levels, probability, self.model.depth)
 
     def magnetization(self, beta: float) -> Statistic:
         up_counts = np.bitwise_count(np.arange(len(self.energies)))
         by_count = np.bincount(up_counts, self._probabilities(beta)).astype(float)
-        mean = float((by_count * np.linspace(-1, 1, len(by_count))).sum())
-        return _magnetization_law(by_count, 0.0 if is_zero_field(self.model) else mean)
+        return magnetization_law(by_count, is_zero_field(self.model))
 
     def draw(self, beta: float, replicas: int, random: np.random.RandomState) -> Up:
         # Every block of a chain asks for the same β. One read, so that threads cannot interleave.

@@ -9,8 +9,10 @@ from scipy import stats
 from boltzsweep.sampler import IsingModel
 from boltzsweep.sampler.chain import Chain
 from boltzsweep.sampler.evidence import limits, simulation
-from boltzsweep.sampler.evidence.limits import clopper_pearson, estimates, exact_means
+from boltzsweep.sampler.evidence.limits import clopper_pearson, estimates
 from boltzsweep.sampler.evidence.simulation import simulate
+from boltzsweep.sampler.exact.laws import exact_means
+from boltzsweep.sampler.structure import top_state
 from support import oracle
 from support.paper import TABLE_1, TABLE_2
 
@@ -44,16 +46,37 @@ def test_the_limits_of_large_models_enclose_it_too(monkeypatch):
     """The monotone and symmetry limits, on models whose law is hidden from them. Under 4e-5."""
     for module in (simulation, limits):
         monkeypatch.setattr(module, "exact_laws", lambda *_: None)
-    monkeypatch.setattr(simulation, "equilibrium_of", lambda _: None)
+    monkeypatch.setattr(simulation, "draw_work", lambda *_: math.inf)
     informative = np.zeros(2)
     for model, *run in random_runs(1, 200):
         found, true = measure(model, *run, 1500, 1e-7), oracle.distance(model, *run)
         assert math.isnan(found.tv_lower) == model.fields.any()
-        assert math.isnan(found.tv_upper) == np.any(model.couplings < 0)
+        assert math.isnan(found.tv_upper) == (top_state(model) is None)
         assert not found.tv_lower > true
         assert not found.tv_upper + 1e-12 < true
         informative += found.tv_lower > 0.1, found.tv_upper < 0.1
     assert informative.min() > 5
+
+
+def test_exact_draws_stand_in_for_a_law_that_is_not_known(monkeypatch):
+    """Under 4e-5."""
+    for module in (simulation, limits):
+        monkeypatch.setattr(module, "exact_laws", lambda *_: None)
+    informative = 0
+    for model, *run in random_runs(2, 200):
+        found, true = measure(model, *run, 1500, 1e-7), oracle.distance(model, *run)
+        assert found.tv_lower <= true <= found.tv_upper + 1e-12
+        informative += found.tv_lower > 0.1 and model.fields.any()
+    assert informative > 5
+
+
+def test_the_mirror_confirms_a_cold_run_that_plain_pairs_cannot():
+    """False alarms: 2e-6."""
+    model = IsingModel.torus(3)
+    for hot_steps, most in ((25, 0.2), (150, 0.01)):
+        found = measure(model, [1.0], [hot_steps, 2000], 4000, 1e-6)
+        assert oracle.distance(model, [1.0], [hot_steps, 2000]) <= found.tv_upper < most
+    assert measure(model, [1.0], [0, 2000], 4000, 1e-6).tv_upper > 0.45
 
 
 def test_a_simulation_at_the_wrong_temperature_is_refuted():
@@ -76,7 +99,7 @@ def test_means_and_errors_are_those_of_the_end_law(model, steps):
         assert abs(getattr(found, f"{name}_mean") - law @ values) < 5.3 * error
         assert getattr(found, f"{name}_stderr") == pytest.approx(error, rel=0.03)
     exact = [oracle.boltzmann(model, 2.0) @ values for values in observables.values()]
-    assert exact_means(Chain.of(model, [2.0], steps)) == pytest.approx(exact, abs=1e-12)
+    assert exact_means(model, 0.5) == pytest.approx(exact, abs=1e-12)
 
 
 @pytest.mark.parametrize("row", TABLE_1 + TABLE_2, ids=str)

@@ -8,8 +8,9 @@ from scipy import special, stats
 from boltzsweep.sampler import IsingModel
 from boltzsweep.sampler.chain import Chain
 from boltzsweep.sampler.exact import distance
-from boltzsweep.sampler.exact.distance import OutOfReach, true_distance
+from boltzsweep.sampler.exact.distance import true_distance
 from boltzsweep.sampler.exact.equilibrium import EnumeratedEquilibrium, all_energies, equilibrium_of
+from boltzsweep.sampler.exact.reach import OutOfReach
 from boltzsweep.sampler.exact.spectrum import measured_gap
 from boltzsweep.sampler.exact.states import reduced_states
 from support import oracle
