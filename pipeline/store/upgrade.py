@@ -27,10 +27,10 @@ def as_format_2(dataset: xr.Dataset) -> xr.Dataset:
         if variable.since > 1
     }
     if "tv_bound" in dataset and "K_needed" in dataset:
-        added["evidence"] += proven(dataset["tv_bound"], dataset["K_needed"]).astype("int8")
+        added["evidence"] = proven(dataset["tv_bound"], dataset["K_needed"])
     if "energy_mean" in dataset:
         replicas = json.loads(dataset.attrs["settings"])["validation.replicas"]
-        added["replicas"] += dataset["energy_mean"].notnull() * replicas
+        added["replicas"] = dataset["energy_mean"].notnull() * replicas
     added["run"] = added["run"].where(status == Status.PENDING, _first_run_to_ask(dataset))
     return dataset.assign(
         {
