@@ -7,13 +7,14 @@ import tempfile
 from contextlib import chdir
 from importlib.metadata import version
 
-from . import allocation, commands, exact, sampling, sweeps
+from . import allocation, commands, exact, files, sampling, sweeps
 
 SUITES = {
     "sampling": sampling,
     "allocation": allocation,
     "sweeps": sweeps,
     "exact": exact,
+    "files": files,
     "commands": commands,
 }
 

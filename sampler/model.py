@@ -85,7 +85,9 @@ class IsingModel:
         return cls(*arrays, names, float(offset) + 0.0)
 
     @classmethod
-    def from_matrix(cls, J: Any, fields: ArrayLike = 0.0) -> IsingModel:
+    def from_matrix(
+        cls, J: Any, fields: ArrayLike = 0.0, *, labels: Iterable[Hashable] | None = None
+    ) -> IsingModel:
         """From a dense or SciPy sparse matrix: symmetric or triangular, with a zero diagonal.
 
         Either way J[i, j] is the coupling of the edge, which counts once.
@@ -105,7 +107,7 @@ class IsingModel:
             raise ValueError("J must be symmetric or triangular")
         upper = upper.tocoo()
         pairs = np.stack([upper.row, upper.col], axis=1)
-        return cls.from_edges(pairs, upper.data, fields, eta=matrix.shape[0])
+        return cls.from_edges(pairs, upper.data, fields, eta=matrix.shape[0], labels=labels)
 
     @classmethod
     def from_bqm(cls, bqm: Any) -> IsingModel:
@@ -149,8 +151,9 @@ class IsingModel:
         import dimod
 
         quadratic = (*self.edges.T.copy(), -self.couplings)
+        labels = self.labels or range(self.eta)
         return dimod.BinaryQuadraticModel.from_numpy_vectors(
-            0.0 - self.fields, quadratic, self.offset, "SPIN", variable_order=self.labels
+            0.0 - self.fields, quadratic, self.offset, dimod.SPIN, variable_order=labels
         )
 
     @classmethod

@@ -1,148 +1,128 @@
-"""Ising models from files: CSV edge lists, and dimod's COO text."""
+"""Ising models from files: tell the format from the content, read it, and say what was read."""
 
 import logging
 import re
-import unicodedata
-from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
 from boltzsweep.pipeline.errors import InputError, brief, unknown
-from boltzsweep.sampler.model import MAX_STRENGTH, IsingModel
+from boltzsweep.sampler.model import IsingModel
 
-from .tabular import Table, looks_numeric, read_table
-from .text import read_text
+from . import dimod_files, matrices
+from .conventions import Reading
+from .edge_lists import read_coo, read_edge_list, read_qbsolv
+from .networkx_lists import as_plain_rows
+from .tabular import line_error
+from .text import decode, read_bytes
 
 log = logging.getLogger("boltzsweep")
 
-FORMATS = ("edges", "coo")
-SUFFIXES = (".csv", ".tsv", ".txt", ".coo")
+FORMATS = ("edges", "ising", "maxcut", "qubo", "biqmac", "coo", "bqm", "matrix")
+SUFFIXES = (
+    *(".csv", ".tsv", ".txt", ".dat", ".edgelist", ".coo", ".qubo", ".bqm", ".json"),
+    *(".npy", ".mtx", ".gz"),
+)
+"""These mark a name as a file's, even if there is no such file. They do not decide its format."""
 
-Label = int | str
-Terms = dict[tuple[Label, Label], tuple[float, int]]
-"""For each pair of labels, its value and the line that gave it."""
-
-_COLUMNS = {"i": ("source", "u"), "j": ("target", "v"), "coupling": ("J_ij", "weight")}
-_NO_VALUE = re.compile(r"[+-]?(nan|inf|infinity)|n/a|null|#.*", re.IGNORECASE)
-_VARTYPE = re.compile(r"\s*#.*?vartype\s*[:=]\s*(\w+)", re.IGNORECASE)
+_VARTYPE = re.compile(r"#[^\n#]*?vartype[ \t]*[:=][ \t]*(\w+)", re.IGNORECASE)
+_QBSOLV = re.compile(r"(?:\s*+[c#].*+)*+\s*+p\W+qubo\b", re.IGNORECASE)
 
 
 def load_model(path: str | PathLike[str], format: str | None = None) -> IsingModel:
-    """Read a CSV edge list (i, j, coupling; i = j gives a field), or a dimod ``.coo`` file.
+    """Read a model from a file, which may be gzipped, and log what was read.
 
-    The spins are the labels that occur, numbers in their order and then names in theirs;
-    ``model.labels`` lists them.
+    ``format`` is edges, ising, maxcut, qubo, biqmac, coo, bqm or matrix. By default the content
+    decides; where it cannot, a warning says what was assumed, or the file is refused.
+
+    ``model.labels`` names the spins as the file does, and ``model.offset + model.energy(s)`` is a
+    QUBO's or a BQM's own energy.
     """
-    path = Path(path).expanduser()
-    format = format or ("coo" if path.suffix.lower() == ".coo" else "edges")
-    if format not in FORMATS:
+    if format is not None and format not in FORMATS:
         raise unknown("the format", format, FORMATS)
-    return _read_coo(path) if format == "coo" else _read_edge_list(path)
+    path = Path(path).expanduser()
+    reading = _read(path, format)
+    notice = f"read {path} as {reading.format} ({reading.energy}): {_contents(reading.model)}"
+    if reading.assumed:
+        how = "Choose with --format, models.NAME.format or load_model's format"
+        log.warning("%s. Assumed: %s. %s", notice, reading.assumed, how)
+    else:
+        log.info("%s", notice)
+    return reading.model
 
 
-def _read_edge_list(path: Path) -> IsingModel:
-    table = read_table(path, _COLUMNS, _is_edge)
-    if missing := [name for name in _COLUMNS if name not in table.columns]:
-        raise InputError(f"{path} has no column {missing[0]}; it needs i, j and coupling")
-    order = [table.columns.index(name) for name in _COLUMNS]
-    rows = ((line, [cells[index] for index in order]) for line, cells in table.rows)
-    return _model_of(path, _collect(table, rows, repeats_agree=True))
-
-
-def _is_edge(cells: list[str]) -> bool:
-    """Whether a first row is data. One with a bad coupling counts, so that its line gets named."""
-    if len(cells) == 3 and looks_numeric(cells[2]):
-        return True
-    return len(cells) in (2, 3) and cells[0].isdigit() and cells[1].isdigit()
-
-
-def _read_coo(path: Path) -> IsingModel:
-    """dimod's energy is +Σ bias·u·v, over spins or over bits x = (1 + s)/2."""
-    table, vartypes = Table(path, list(_COLUMNS), []), set()
-    for line, text in enumerate(read_text(path).split("\n"), 1):
-        if header := _VARTYPE.match(text):
-            vartypes.add(header[1].upper())
-            if not vartypes <= {"SPIN"} and not vartypes <= {"BINARY"}:
-                raise table.error(
-                    line, f"vartype must be SPIN or BINARY throughout, got {header[1]}"
-                )
-        elif cells := text.partition("#")[0].split():
-            if len(cells) != 3:
-                raise table.error(line, f"expected 'i j bias', got {brief(text.strip())}")
-            table.rows.append((line, cells))
-    if not vartypes:
-        raise table.error(1, "add '# vartype=SPIN' or '# vartype=BINARY': the two differ in energy")
-
-    biases = _collect(table, table.rows, repeats_agree=False)
-    if vartypes == {"SPIN"}:
-        return _model_of(path, {pair: (-bias, line) for pair, (bias, line) in biases.items()})
-    terms: Terms = {}
-    for (i, j), (bias, line) in sorted(biases.items(), key=repr):
-        for pair in [(i, i)] * 2 if i == j else [(i, j), (i, i), (j, j)]:
-            terms[pair] = terms.get(pair, (0.0, 0))[0] - bias / 4, line
-    return _model_of(path, terms)
-
-
-def _collect(table: Table, rows: Iterable[tuple[int, list[str]]], repeats_agree: bool) -> Terms:
-    """``repeats_agree`` lets a pair come again with the same value, as in a symmetric matrix."""
-    terms: Terms = {}
-    repeats = []
-    for line, (first, second, cell) in rows:
-        value = float(table.number(line, "coupling", cell))
-        if abs(value) > MAX_STRENGTH:
-            raise table.error(
-                line, f"coupling must be at most {MAX_STRENGTH:g} in size, got {cell}"
+def _read(path: Path, format: str | None) -> Reading:
+    def require(what: str, *formats: str) -> None:
+        if format not in (None, *formats):
+            raise InputError(
+                f"{path} {what}, so its format is {' or '.join(formats)}, not {format}"
             )
-        i, j = sorted((_label(table, line, c) for c in (first, second)), key=_label_order)
-        earlier, earlier_line = terms.setdefault((i, j), (value, line))
-        if earlier_line != line:
-            if earlier != value or not repeats_agree:
-                raise table.error(
-                    line,
-                    f"the pair ({i}, {j}) is given {value:g} here and {earlier:g} on line "
-                    f"{earlier_line}; list each pair once",
-                )
-            repeats.append(line)
-    if repeats:
-        log.warning(
-            "%s: %d rows repeat an earlier pair and value, the first on line %d; each counts once",
-            table.path,
-            len(repeats),
-            repeats[0],
+
+    of_matrices = ("matrix", "ising", "maxcut", "qubo")
+    data = read_bytes(path)
+    if data.startswith(np.lib.format.MAGIC_PREFIX):
+        require("is a NumPy array", *of_matrices)
+        return matrices.read_matrix(path, matrices.from_npy(path, data), format)
+    if re.match(rb"DIMOD[A-Z]{2,8}[\x00-\x08]", data):
+        require("is dimod's binary file", "bqm")
+        return dimod_files.read_binary(path, data)
+
+    text = decode(path, data)
+    del data
+    if re.match(r"""\s*+(\{\s*+["}]|\[\s*+[\[{])""", text):
+        require("is JSON", "bqm")
+        return dimod_files.read_json(path, text)
+    if re.match(r"(?i)\s*+%%MatrixMarket", text):
+        require("is a MatrixMarket file", *of_matrices)
+        return matrices.read_matrix(path, matrices.from_matrix_market(path, text), format)
+    if _QBSOLV.match(text):
+        require("has qbsolv's line 'p qubo'", "qubo")
+        return read_qbsolv(path, text)
+    if vartype := _vartype(path, text):
+        require(f"says vartype={vartype}", "coo", "ising" if vartype == "SPIN" else "qubo")
+        return read_coo(path, text, vartype)
+
+    is_named_coo = path.name.lower().removesuffix(".gz").endswith(".coo")
+    if format == "coo" or (format is None and is_named_coo):
+        raise line_error(
+            path,
+            1,
+            "add '# vartype=SPIN' or '# vartype=BINARY', as the two differ in energy; "
+            "or choose the format ising or qubo",
         )
-    return terms
+    if format == "bqm":
+        raise InputError(f"{path} is neither dimod's binary file nor JSON, as the format bqm needs")
+    if matrix := matrices.from_dense_text(path, text, format):
+        require("holds a matrix", *of_matrices)
+        return matrices.read_matrix(path, matrix, format)
+    if format == "matrix":
+        raise InputError(f"{path} holds no square matrix of numbers, as the format matrix needs")
+    return read_edge_list(path, as_plain_rows(path, text), format)
 
 
-def _label(table: Table, line: int, cell: str) -> Label:
-    """A whole number in any spelling, such as NumPy's 1.000000e+00; otherwise a name."""
-    if cell.isascii() and cell.isdigit() and len(cell) < 19:
-        return int(cell)
-    if _NO_VALUE.fullmatch(cell):
-        raise table.error(line, f"a spin needs a number or a name, got {brief(cell)}")
-    if looks_numeric(cell):
-        number = table.number(line, "the spin", cell)
-        if abs(number) < 10**18 and number == int(number):
-            return int(number)
-    return unicodedata.normalize("NFC", cell)
+def _vartype(path: Path, text: str) -> str | None:
+    vartype = None
+    for found in _VARTYPE.finditer(text) if "#" in text else ():
+        if found[1].upper() not in ([vartype] if vartype else ["SPIN", "BINARY"]):
+            line = text.count("\n", 0, found.start()) + 1
+            problem = f"vartype must be SPIN or BINARY throughout, got {brief(found[1])}"
+            raise line_error(path, line, problem)
+        vartype = found[1].upper()
+    return vartype
 
 
-def _label_order(label: Label) -> tuple[bool, Label]:
-    return isinstance(label, str), label
+def _contents(model: IsingModel) -> str:
+    def counted(count: int, noun: str) -> str:
+        return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
-
-def _model_of(path: Path, terms: Terms) -> IsingModel:
-    labels = sorted({label for pair in terms for label in pair}, key=_label_order)
-    if not labels:
-        raise InputError(f"{path} lists no spins")
-    if isinstance(labels[0], int) and isinstance(labels[-1], str):
-        name = next(label for label in labels if isinstance(label, str))
-        line = min(line for pair, (_, line) in terms.items() if name in pair)
-        log.warning("%s, line %d: %r is taken as a spin among numbered ones", path, line, name)
-    index = {label: number for number, label in enumerate(labels)}
-    pairs = np.array([(index[i], index[j]) for i, j in terms])
-    values = np.array([value for value, _ in terms.values()])
-    is_field = pairs[:, 0] == pairs[:, 1]
-    fields = np.bincount(pairs[is_field, 0], values[is_field], len(labels))
-    return IsingModel.from_edges(pairs[~is_field], values[~is_field], fields, labels=labels)
+    is_joined = np.zeros(model.eta, bool)
+    is_joined[model.edges.ravel()] = True
+    spins = counted(model.eta, "spin")
+    if not is_joined.all():
+        spins += f" ({np.sum(~is_joined):,} isolated)"
+    fields = int(np.count_nonzero(model.fields))
+    parts = [spins, counted(len(model.edges), "edge"), counted(fields, "field")]
+    if model.offset:
+        parts.append(f"offset {model.offset:.12g}")
+    return ", ".join(parts)

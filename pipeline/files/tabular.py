@@ -5,11 +5,11 @@ import io
 import logging
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 from boltzsweep.pipeline.errors import InputError, brief, nearest
 
@@ -20,13 +20,26 @@ log = logging.getLogger("boltzsweep")
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
 
-_DELIMITERS = (",", ";", "\t", "|", " ")
+Spellings = Mapping[str, Sequence[str]]
+"""Each column's name, and its other spellings."""
+
+DELIMITERS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN = 50
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,4})?", re.ASCII)
+_HEAD_CHARACTERS = 2**15
+_PASSED_NAMED = 5
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d{1,4})?", re.ASCII)
 # A spreadsheet's error values start with # too, and mark a row that was meant as data.
 _COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")
 _DECIMAL = re.compile(r"[+-]?\d*([.,])\d+([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<mark>[.,' ])\d{3}((?P=mark)\d{3})*(?P<tail>[.,]\d+)?")
+
+
+class Header(NamedTuple):
+    delimiter: str
+    line: int
+    titles: list[str]
+    names: list[str | None]
+    """The column that each title stands for."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +51,7 @@ class Table:
     """The comma or the point, if the file shows which it writes in one and a half."""
 
     def error(self, line: int, problem: str) -> InputError:
-        return InputError(f"{self.path}, line {line}: {problem}")
+        return line_error(self.path, line, problem)
 
     def number(self, line: int, column: str, cell: str, whole: bool = False) -> Decimal:
         """Read a cell as a finite number. A mark that could mean two things is refused."""
@@ -61,40 +74,91 @@ class Table:
         return Decimal(text)
 
 
-def read_table(
-    path: Path,
-    names: Mapping[str, Sequence[str]],
-    is_data: Callable[[list[str]], bool] | None = None,
-) -> Table:
-    """Read the columns in ``names``, which also gives their other spellings.
+@dataclass(frozen=True)
+class Layout:
+    """Where a table's rows begin, and which of their cells are wanted."""
 
-    With ``is_data``, a file whose first row passes that test needs no header: its columns are
-    ``names``, in order. Whatever is passed over, bar blank lines, is logged.
-    """
+    delimiter: str
+    first_line: int
+    """The line of the header or, if there is none, of the first row."""
+    titles: list[str] | None
+    width: int
+    wanted: dict[str, int]
+    optional: Collection[str] = ()
+    """The wanted columns that may be blank."""
+
+
+def read_table(path: Path, names: Spellings) -> Table:
+    """Read the columns in ``names``. Whatever is passed over, bar blank lines, is logged."""
     text = read_text(path)
-    spellings = {_plain(word): name for name, others in names.items() for word in (name, *others)}
-    delimiter, first_line, header = _find_header(path, text, spellings, is_data)
-    headless = header is None
-    titles = list(names) if header is None else header
-    wanted = _wanted_columns(path, first_line, titles, spellings)
-    table = Table(path, list(wanted), [])
-
-    for line, cells in _rows(path, text, delimiter):
-        if line < first_line and sum(map(looks_numeric, cells)) > len(cells) / 2:
-            raise table.error(line, f"numbers come before the header on line {first_line}")
-        if line < first_line or _COMMENT.match(cells[0]):
-            if line != first_line and not cells[0].lower().startswith("sep="):
-                log.warning("%s, line %d: passing over %s", path, line, brief(" ".join(cells)))
-        elif headless or (line > first_line and cells != titles):
-            if len(cells) > len(titles):
-                raise table.error(line, f"{len(cells)} cells, but there are {len(titles)} columns")
-            cells += [""] * (len(titles) - len(cells))
-            if blank := [name for name, index in wanted.items() if not cells[index]]:
-                raise table.error(line, f"no value for {blank[0]}")
-            table.rows.append((line, [cells[index] for index in wanted.values()]))
-    if not table.rows:
+    header = find_header(path, text, names)
+    if header is None:
+        raise no_header(path, names)
+    layout = layout_under(path, header, names)
+    passed: list[Row] = []
+    rows = list(wanted_rows(path, text, 1, layout, passed))
+    report_passed(path, passed)
+    if not rows:
         raise InputError(f"{path} has a header but no rows")
-    return Table(path, table.columns, table.rows, _decimal_mark(table.rows, delimiter))
+    return Table(path, list(layout.wanted), rows, decimal_mark(rows, layout.delimiter))
+
+
+def wanted_rows(
+    path: Path, text: str, start: int, layout: Layout, passed: list[Row]
+) -> Iterator[Row]:
+    """The wanted cells of ``text``, which begins at line ``start``. Other lines join ``passed``."""
+    for line, cells in split_rows(path, text, layout.delimiter, start):
+        if layout.titles and (line == layout.first_line or cells == layout.titles):
+            continue
+        comment = is_comment(cells[0])
+        if comment or line < layout.first_line:
+            if not comment and sum(map(looks_numeric, cells)) > len(cells) / 2:
+                problem = f"numbers come before the header on line {layout.first_line}"
+                raise line_error(path, line, problem)
+            passed.append((line, cells))
+            continue
+        cells = _without_comment(cells, layout.width)
+        if len(cells) > layout.width:
+            raise line_error(
+                path, line, f"{len(cells)} cells, but there are {layout.width} columns"
+            )
+        cells += [""] * (layout.width - len(cells))
+        for name, index in layout.wanted.items():
+            if not cells[index] and name not in layout.optional:
+                raise line_error(path, line, f"no value for {name}")
+        yield line, [cells[index] for index in layout.wanted.values()]
+
+
+def _without_comment(cells: list[str], width: int) -> list[str]:
+    """Drop a comment that follows the last column. Anywhere else, a # may be part of a name."""
+    if len(cells) > width and is_comment(cells[width]):
+        return cells[:width]
+    if len(cells) >= width and "#" in cells[width - 1]:
+        last = cells[width - 1].partition("#")[0].strip()
+        if looks_numeric(last):
+            return [*cells[: width - 1], last]
+    return cells
+
+
+def report_passed(path: Path, passed: Sequence[Row]) -> None:
+    lines = [(line, " ".join(cells)) for line, cells in passed]
+    lines = [(line, text) for line, text in lines if text != "#" and text[:4].lower() != "sep="]
+    for line, text in lines[:_PASSED_NAMED]:
+        log.warning("%s, line %d: passing over %s", path, line, brief(text))
+    if len(lines) > _PASSED_NAMED:
+        log.warning("%s: passing over %d more such lines", path, len(lines) - _PASSED_NAMED)
+
+
+def line_error(path: Path, line: int, problem: str) -> InputError:
+    return InputError(f"{path}, line {line}: {problem}")
+
+
+def no_header(path: Path, names: Iterable[str]) -> InputError:
+    return InputError(f"{path} has no header line that names its columns ({', '.join(names)})")
+
+
+def is_comment(cell: str) -> bool:
+    return bool(_COMMENT.match(cell))
 
 
 def looks_numeric(cell: str) -> bool:
@@ -105,7 +169,7 @@ def _in_ascii_digits(cell: str) -> str:
     return cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-")
 
 
-def _decimal_mark(rows: list[Row], delimiter: str) -> str | None:
+def decimal_mark(rows: Iterable[Row], delimiter: str) -> str | None:
     marks = {
         found[1]
         for _, cells in rows
@@ -120,13 +184,15 @@ def _plain(title: str) -> str:
     return re.sub(r"[\s_#-]", "", unicodedata.normalize("NFKC", title).casefold())
 
 
-def _rows(path: Path, text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
+def split_rows(
+    path: Path, text: str, delimiter: str, start: int = 1, strict: bool = True
+) -> Iterator[Row]:
     """Rows that are not blank, with cells trimmed and trailing empty ones removed."""
     if delimiter == " ":
         # NumPy writes a header as "# i j coupling", where the # is no column.
         text = re.sub(r"(?m)^ *(#?) *", r"\1", text.replace("\t", " "))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    line = start
     try:
         for raw in reader:
             cells = [cell.strip() for cell in raw]
@@ -134,58 +200,58 @@ def _rows(path: Path, text: str, delimiter: str, strict: bool = True) -> Iterato
                 cells.pop()
             if cells:
                 yield line, cells
-            line = reader.line_num + 1
+            line = reader.line_num + start
     except csv.Error as error:
         if strict:
             raise InputError(f"{path}, line {line}: {error}; is a quote left open?") from None
 
 
-def _find_header(
-    path: Path, text: str, spellings: Mapping[str, str], is_data: Callable[[list[str]], bool] | None
-) -> tuple[str, int, list[str] | None]:
-    """The delimiter and line that give most column names; failing that, the first row of data."""
-    head = "\n".join(text.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN])
-    rows = [
-        (delimiter, line, cells)
-        for delimiter in _DELIMITERS
-        for line, cells in islice(_rows(path, head, delimiter, strict=False), _HEADER_WITHIN)
+def find_header(path: Path, text: str, names: Spellings) -> Header | None:
+    """The delimiter and line that give most column names, if any gives one."""
+    head = "\n".join(text[:_HEAD_CHARACTERS].split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN])
+    spellings = _by_spelling(names)
+    candidates = [
+        Header(delimiter, line, cells, [_column_name(cell, cells, spellings) for cell in cells])
+        for delimiter in DELIMITERS
+        for line, cells in split_rows(path, head, delimiter, strict=False)
     ]
 
-    def rank(row: tuple[str, int, list[str]]) -> tuple[int, int]:
-        named = sum(_plain(cell) in spellings for cell in row[2])
+    def rank(header: Header) -> tuple[int, int]:
+        named = sum(name is not None for name in header.names)
         # Split at spaces, a title such as "runs by eta and K" must not pass for a header.
-        prose = row[0] == " " and named < len(row[2])
-        return 0 if prose or any(map(looks_numeric, row[2])) else named, -len(row[2])
+        prose = header.delimiter == " " and named < len(header.titles)
+        return 0 if prose or any(map(looks_numeric, header.titles)) else named, -len(header.titles)
 
-    best = max(rows, key=rank, default=None)
-    if best and rank(best)[0]:
-        return best
-    for delimiter, line, cells in sorted(rows, key=lambda row: row[1]):
-        if is_data and is_data(cells):
-            return delimiter, line, None
-        if not cells[0].startswith("#") and delimiter == _DELIMITERS[-1]:
-            break
-    columns = ", ".join(dict.fromkeys(spellings.values()))
-    raise InputError(f"{path} has no header line that names its columns ({columns})")
+    best = max(candidates, key=rank, default=None)
+    return best if best and rank(best)[0] else None
 
 
-def _wanted_columns(
-    path: Path, line: int, titles: list[str], spellings: Mapping[str, str]
-) -> dict[str, int]:
+def _by_spelling(names: Spellings) -> dict[str, str]:
+    return {_plain(word): name for name, others in names.items() for word in (name, *others)}
+
+
+def _column_name(title: str, titles: list[str], spellings: Mapping[str, str]) -> str | None:
+    # Physicists write i, j, J.
+    return spellings.get("jij" if title == "J" and "j" in titles else _plain(title))
+
+
+def layout_under(
+    path: Path, header: Header, names: Spellings, optional: Collection[str] = ()
+) -> Layout:
     wanted: dict[str, int] = {}
-    for index, title in enumerate(titles):
-        # Physicists write i, j, J.
-        name = spellings.get("jij" if title == "J" and "j" in titles else _plain(title))
+    for index, name in enumerate(header.names):
         if name in wanted:
-            raise InputError(f"{path}, line {line}: column {name} appears twice")
+            raise line_error(path, header.line, f"column {name} appears twice")
         if name:
             wanted[name] = index
-    for index, title in enumerate(titles):
+    absent = set(names) - set(wanted) - set(optional)
+    for index, title in enumerate(header.titles):
         if index in wanted.values():
             continue
-        if guess := nearest(title, set(spellings.values()) - set(wanted), cutoff=0.65):
-            raise InputError(
-                f"{path}, line {line}: column {title!r} is unknown. Did you mean {guess!r}?"
-            )
+        if guess := nearest(title, absent, cutoff=0.65):
+            problem = f"column {title!r} is unknown. Did you mean {guess!r}?"
+            raise line_error(path, header.line, problem)
         log.warning("%s: passing over column %s", path, brief(title) if title else index + 1)
-    return wanted
+    return Layout(
+        header.delimiter, header.line, header.titles, len(header.titles), wanted, optional
+    )

@@ -115,7 +115,6 @@ def test_what_is_passed_over_is_reported(caplog):
         ("m.csv", b"PK\x03\x04", "save it as CSV"),
         ("m.coo", "0 1 1.0\n", "line 1: add '# vartype=SPIN'"),
         ("m.coo", "# vartype=SPIN\n0 1\n", "line 2: expected 'i j bias'"),
-        ("m.coo", "# vartype=SPIN\n0 1 1\n1 0 1\n", "line 3: the pair (0, 1)"),
         ("m.coo", "# vartype=INTEGER\n", "SPIN or BINARY"),
         ("cases", "eta;T_star;K\n10;2;5.000\n", "line 2: K '5.000' could be"),
         ("cases", CASES + "2,1,1\n", "line 4: eta must be a whole number from 3"),
@@ -135,7 +134,7 @@ def test_a_file_past_the_size_limit_is_refused(monkeypatch):
 
 
 @pytest.mark.parametrize("vartype", ["SPIN", "BINARY"])
-def test_coo_keeps_dimods_energy_differences(vartype):
+def test_coo_keeps_dimods_energies(vartype):
     bqm = dimod.generators.gnp_random_bqm(6, 0.7, vartype, random_state=0)
     written = coo.dumps(bqm, vartype_header=True)
     model, spins = load_model(saved(written, "m.coo")), oracle.all_spins(6)
@@ -143,7 +142,7 @@ def test_coo_keeps_dimods_energy_differences(vartype):
         (spins if vartype == "SPIN" else (spins + 1) // 2, range(6))
     )
     assert np.ptp(theirs) > 1
-    assert np.ptp(model.energy(spins) - theirs) < 1e-12
+    assert model.offset + model.energy(spins) == pytest.approx(theirs, abs=1e-12)
 
 
 def test_coo_reads_exponents():

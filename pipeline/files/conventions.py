@@ -1,0 +1,127 @@
+"""What a file's numbers mean in each format: from a listing to a model."""
+
+import logging
+from typing import NamedTuple
+
+import numpy as np
+
+from boltzsweep.pipeline.errors import InputError
+from boltzsweep.sampler.model import Floats, Ints, IsingModel
+
+from .listings import Listing
+from .tabular import line_error
+
+log = logging.getLogger("boltzsweep")
+
+MAX_SPINS = 10**7
+"""That a file may declare. A few bytes could otherwise ask for any amount of memory."""
+
+
+class Convention(NamedTuple):
+    energy: str
+    """As the notice of what was read states it."""
+    sign: float = -1.0
+    """What multiplies a value to give J or h."""
+    over_bits: bool = False
+    sums_repeats: bool = False
+    """Otherwise a pair may come again only with the same value, as in a symmetric matrix."""
+    pair_counts: int = 1
+
+
+CONVENTIONS = {
+    "edges": Convention("f = −ΣJss − Σhs, so a positive value is ferromagnetic", sign=1.0),
+    "ising": Convention("f = +ΣJss + Σhs, so a positive value is antiferromagnetic"),
+    "maxcut": Convention("J = −weight, so the ground state is the largest cut"),
+    "qubo": Convention("minimise +ΣQxx over bits, each entry once", -1.0, True, True),
+    "biqmac": Convention("minimise +ΣQxx over bits, each pair twice", -1.0, True, pair_counts=2),
+    "SPIN": Convention("dimod's +Σ bias·s·s over spins", sums_repeats=True),
+    "BINARY": Convention("dimod's +Σ bias·x·x over bits", -1.0, True, True),
+}
+
+
+class Reading(NamedTuple):
+    model: IsingModel
+    format: str
+    energy: str
+    assumed: str | None = None
+    """What the content could not settle, and the formats that read it otherwise."""
+
+
+def model_of(listing: Listing, convention: Convention) -> IsingModel:
+    eta = len(listing.labels)
+    if not eta:
+        raise InputError(f"{listing.path} lists no spins")
+    low, high, values = _distinct_pairs(listing, convention)
+    is_pair = low != high
+    if convention.pair_counts != 1:
+        values = np.where(is_pair, convention.pair_counts * values, values)
+    if convention.over_bits:
+        # With x = (1 + s)/2, Q·x·y = Q/4·(1 + s + t + s·t), and Q·x = Q/2·(1 + s).
+        offset = values[is_pair].sum() / 4 + values[~is_pair].sum() / 2
+        values = values / -4
+        fields = _fields_of_bits(listing, low, high, values)
+    else:
+        offset = 0.0
+        values = convention.sign * values
+        fields = _sums(low[~is_pair], values[~is_pair], eta)
+    pairs = np.stack([low, high], axis=1, dtype=np.int32)
+    if not is_pair.all():
+        pairs, values = pairs[is_pair], values[is_pair]
+    del low, high
+    try:
+        return IsingModel.from_edges(pairs, values, fields, labels=listing.labels, offset=offset)
+    except ValueError as error:  # A sum of values can pass the limit that each one keeps.
+        raise InputError(f"{listing.path}: {error}") from None
+
+
+def _distinct_pairs(listing: Listing, convention: Convention) -> tuple[Ints, Ints, Floats]:
+    """Each pair once, in order, with its value."""
+    eta = len(listing.labels)
+    keys = np.minimum(listing.first, listing.second) * eta
+    keys += np.maximum(listing.first, listing.second)
+    order = np.argsort(keys)
+    is_new = np.diff(keys[order], prepend=-1) != 0
+    if is_new.all():
+        return *np.divmod(keys[order], eta), listing.values[order]
+
+    order = np.argsort(keys, kind="stable")  # Slower, but a pair's rows stay in the file's order.
+    keys, values, lines = keys[order], listing.values[order], listing.lines[order]
+    low, high = np.divmod(keys[is_new], eta)
+    pair = np.cumsum(is_new) - 1
+    if convention.sums_repeats:
+        return low, high, _sums(pair, values, len(low))
+    differs = np.flatnonzero(values != values[is_new][pair])
+    if differs.size:
+        row = differs[np.argmin(lines[differs])]
+        earlier = np.flatnonzero(is_new)[pair[row]]
+        i, j = (listing.labels[spins[pair[row]]] for spins in (low, high))
+        raise line_error(
+            listing.path,
+            lines[row],
+            f"the pair ({i!r}, {j!r}) is given {values[row]:g} here and {values[earlier]:g} on "
+            f"line {lines[earlier]}; list each pair once",
+        )
+    log.warning(
+        "%s: %d rows repeat an earlier pair and value, the first on line %d; each counts once",
+        listing.path,
+        np.sum(~is_new),
+        lines[~is_new].min(),
+    )
+    return low, high, values[is_new]
+
+
+def _fields_of_bits(listing: Listing, low: Ints, high: Ints, quarters: Floats) -> Floats:
+    """Each entry adds its quarter to the fields of both its spins.
+
+    The order of a sum decides its last bit, and so the digest by which stores know the model.
+    It is fixed as that of the labels' reprs.
+    """
+    eta = len(listing.labels)
+    rank = np.argsort(sorted(range(eta), key=lambda spin: repr(listing.labels[spin])))
+    order = np.argsort(rank[low] * eta + rank[high])
+    spins = np.stack([low[order], high[order]], axis=1).ravel()
+    return _sums(spins, np.repeat(quarters[order], 2), eta)
+
+
+def _sums(places: Ints, values: Floats, size: int) -> Floats:
+    return np.bincount(places, values, size).astype(float, copy=False)

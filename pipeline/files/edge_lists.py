@@ -1,0 +1,281 @@
+"""Lists of edges in each dialect: what stands above the rows, and which format that implies."""
+
+import logging
+import re
+import unicodedata
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from boltzsweep.pipeline.errors import InputError, brief
+
+from .conventions import CONVENTIONS, MAX_SPINS, Reading, model_of
+from .listings import Listing, read_listing
+from .shapes import Line, Split, cells_of, data_rows, opening_lines
+from .tabular import (
+    DELIMITERS,
+    Header,
+    Layout,
+    find_header,
+    is_comment,
+    layout_under,
+    line_error,
+    looks_numeric,
+    no_header,
+    report_passed,
+)
+
+log = logging.getLogger("boltzsweep")
+
+_REQUIRED = ("i", "j", "coupling")
+_COLUMNS = {
+    "i": ("source", "u"),
+    "j": ("target", "v"),
+    "coupling": ("J_ij", "weight"),
+    "field": ("h", "h_i", "fields", "local field", "external field", "magnetic field", "linear"),
+}
+_OTHER_SIGNS = "ising has the opposite sign, as many benchmarks do; maxcut and qubo read it too"
+
+
+class Sizes(NamedTuple):
+    """What a line above the rows promises."""
+
+    line: int
+    spins: int
+    rows: int | None = None
+    first_number: int = 0
+    """Of the spins, where the rows leave it open."""
+
+
+def read_edge_list(path: Path, text: str, format: str | None) -> Reading:
+    """A list that does not declare its own meaning."""
+    opening = opening_lines(text)
+    rows = data_rows(opening)
+    sizes = None
+    if header := _header(path, text, opening, rows):
+        listing = _under_header(path, text, header)
+        is_weighted = "coupling" in header.names
+    else:
+        _pass_titles(path, opening, rows)
+        sizes = _sizes(rows, format)
+        rows = rows[1:] if sizes else rows
+        listing = _from_row(path, text, rows[0] if rows else None)
+        is_weighted = not rows or len(rows[0].cells) > 2
+        if rows and not sizes:
+            _question_first_row(listing, rows[0])
+    if sizes:
+        listing = _with_every_spin(listing, sizes)
+    _question_labels(listing)
+    if not is_weighted:
+        log.warning("%s has no weights, so each edge is given 1", path)
+
+    is_sized = sizes is not None and sizes.rows is not None
+    diagonal = listing.lines[listing.first == listing.second]
+    assumed = None
+    if format is None and is_sized:
+        if diagonal.size:
+            raise line_error(
+                path,
+                diagonal[0],
+                "a size line and a row with i = j do not settle the meaning. Choose a format: "
+                "biqmac (bits, each pair counted twice), qubo (bits, each line once), "
+                "ising (f = +ΣJss + Σhs) or edges (f = −ΣJss − Σhs)",
+            )
+        format, assumed = "maxcut", "the size line suggests a cut; edges has the opposite sign"
+    elif format is None:
+        format = "edges"
+        assumed = None if header else f"the file does not state its sign; {_OTHER_SIGNS}"
+    elif format == "maxcut" and diagonal.size:
+        problem = "a cut has no term with i = j; the format ising reads it as a field"
+        raise line_error(path, diagonal[0], problem)
+    elif format == "qubo" and is_sized:
+        assumed = "each line counts once; biqmac counts a pair twice, as that library's files need"
+    convention = CONVENTIONS[format]
+    return Reading(model_of(listing, convention), format, convention.energy, assumed)
+
+
+def read_coo(path: Path, text: str, vartype: str) -> Reading:
+    """dimod's own reader drops, in silence, any line with an exponent or a mistake."""
+    text = re.sub(r"#.*", "", text)
+    opening = opening_lines(text)
+    rows = data_rows(opening)
+    if header := _header(path, text, opening, rows):
+        listing = _under_header(path, text, header)
+    else:
+        listing = _three_columns(path, text, opening, "i j bias")
+    _question_labels(listing)
+    convention = CONVENTIONS[vartype]
+    return Reading(model_of(listing, convention), "coo", convention.energy)
+
+
+def read_qbsolv(path: Path, text: str) -> Reading:
+    text = re.sub(r"(?m)^[ \t]*[cC].*", "", text)
+    first, *opening = opening_lines(text)
+    found = re.fullmatch(r"(?i)\W*p\W+qubo\W+\w+" + r"\W+([0-9]{1,18})" * 3 + r"\W*", first.text)
+    if not found:
+        problem = f"expected 'p qubo 0 spins diagonals pairs', got {brief(first.text)}"
+        raise line_error(path, first.number, problem)
+    spins, diagonals, pairs = map(int, found.groups())
+    listing = _three_columns(path, text, opening, "i j Q")
+    listing = _with_every_spin(listing, Sizes(first.number, spins, diagonals + pairs))
+    convention = CONVENTIONS["qubo"]
+    return Reading(model_of(listing, convention), "qubo", convention.energy)
+
+
+def _three_columns(path: Path, text: str, opening: list[Line], expected: str) -> Listing:
+    rows = data_rows(opening[:1])
+    if opening and (not rows or len(rows[0].cells) != 3):
+        problem = f"expected '{expected}', got {brief(opening[0].text.strip())}"
+        raise line_error(path, opening[0].number, problem)
+    return _from_row(path, text, rows[0] if rows else None)
+
+
+def names_its_columns(path: Path, text: str) -> bool:
+    header = find_header(path, text, _COLUMNS)
+    return header is not None and set(_REQUIRED) <= set(header.names)
+
+
+def _header(path: Path, text: str, opening: list[Line], rows: list[Split]) -> Header | None:
+    """A header that names too few columns counts only where it can be no comment and no edge."""
+    header = find_header(path, text, _COLUMNS)
+    if header is None or set(_REQUIRED) <= set(header.names):
+        return header or _pandas_header(opening)
+    if is_comment(header.titles[0]) or (rows and rows[0].line.number < header.line):
+        return None
+    is_edge = len(header.titles) <= 2 and not {"i", "j"} <= set(header.names)
+    return None if is_edge else header
+
+
+def _pandas_header(opening: list[Line]) -> Header | None:
+    """What pandas writes above an index and three columns that have no names."""
+    for delimiter in DELIMITERS if opening else ():
+        if (titles := cells_of(opening[0].text, delimiter)) == ["", "0", "1", "2"]:
+            return Header(delimiter, opening[0].number, titles, [None, *_REQUIRED])
+    return None
+
+
+def _under_header(path: Path, text: str, header: Header) -> Listing:
+    layout = layout_under(path, header, _COLUMNS, optional=["field"])
+    # Only networkx's own titles, and no others that could be weights, make a graph unweighted.
+    is_graph = {title.lower() for title in header.titles if title} == {"source", "target"}
+    for name in _REQUIRED[:2] if is_graph else _REQUIRED:
+        if name not in layout.wanted:
+            raise InputError(f"{path} has no column {name}; it needs i, j and coupling")
+    listing = read_listing(path, text, 1, layout)
+    if not listing.labels:
+        raise InputError(f"{path} has a header but no rows")
+    return listing
+
+
+def _pass_titles(path: Path, opening: list[Line], rows: list[Split]) -> None:
+    """Pass over what stands above the first row, unless it may be an unknown header."""
+    if not rows:
+        raise no_header(path, _REQUIRED)
+    first = rows[0]
+    titles = [line for line in opening if line.number < first.line.number]
+    if titles and 1 < len(cells_of(titles[-1].text, first.delimiter)) == len(first.cells):
+        raise no_header(path, _REQUIRED)
+    if len(rows) > 1 and rows[1].is_numeric and not any(map(looks_numeric, first.cells)):
+        raise no_header(path, _REQUIRED)
+    report_passed(path, [(line.number, [line.text.strip()]) for line in titles])
+
+
+def _sizes(rows: list[Split], format: str | None) -> Sizes | None:
+    counts, line = rows[0].counts, rows[0].line.number
+    if len(counts) == 1:
+        return Sizes(line, counts[0])
+    if len(counts) != 2:
+        return None
+    if len(rows) > 1 and len(rows[1].cells) > 2:
+        return Sizes(line, counts[0], counts[1], first_number=1)
+    # A cut of no edges; a lone edge to spin 0 would be written from 0.
+    is_empty = format == "maxcut" and len(rows) == 1 and counts[1] == 0
+    return Sizes(line, counts[0], 0, first_number=1) if is_empty else None
+
+
+def _from_row(path: Path, text: str, row: Split | None) -> Listing:
+    """The rows from this one on, which have no header."""
+    if row is None:
+        nothing = np.empty(0, np.int64)
+        return Listing(path, [], nothing, nothing, np.empty(0), nothing)
+    width = len(row.cells)
+    if width not in (2, 3):
+        problem = f"expected 'i j coupling' or 'i j', got {brief(row.line.text.strip())}"
+        raise line_error(path, row.line.number, problem)
+    wanted = {name: index for index, name in enumerate(_REQUIRED[:width])}
+    layout = Layout(row.delimiter, row.line.number, None, width, wanted)
+    return read_listing(path, text[row.line.start :], row.line.number, layout)
+
+
+def _with_every_spin(listing: Listing, sizes: Sizes) -> Listing:
+    """Hold the rows to their size line, and add the spins that no row mentions."""
+
+    def broken(promise: str) -> InputError:
+        return line_error(listing.path, sizes.line, f"read as a size line, this promises {promise}")
+
+    rows, labels = len(listing.values), listing.labels
+    if sizes.rows not in (None, rows, np.sum(listing.first != listing.second)):
+        raise broken(
+            f"{sizes.rows:,} rows, but {rows:,} follow. Is the file cut off, "
+            "or is this an edge with no value for coupling?"
+        )
+    if sizes.spins > MAX_SPINS:
+        raise broken(f"{sizes.spins:,} spins, past the limit of {MAX_SPINS:,}")
+    if len(labels) == sizes.spins:
+        return listing
+    for start in (sizes.first_number, 1 - sizes.first_number):
+        numbers = range(start, start + sizes.spins)
+        if all(isinstance(end, int) and end in numbers for end in labels[:1] + labels[-1:]):
+            place = np.array(labels, np.int64) - start
+            first, second = place[listing.first], place[listing.second]
+            return replace(listing, labels=list(numbers), first=first, second=second)
+    raise broken(
+        f"{sizes.spins:,} spins, but the rows name {len(labels):,}, "
+        f"from {brief(labels[0])} to {brief(labels[-1])}"
+    )
+
+
+def _question_first_row(listing: Listing, row: Split) -> None:
+    """It is read as data, as it may well be. Say so if it looks like something else too."""
+    counts, others = row.counts, len(listing.values) - 1
+    if not counts or not others:
+        return
+    fits = listing.labels[-1] in (counts[0], counts[-1])
+    if counts == [0, 1, 2] and row.delimiter != " ":
+        doubt = "pandas' header for columns with no names, replace it by i,j,coupling"
+    elif fits and counts == [counts[0], counts[0], others]:
+        doubt = "a matrix's size line (rows, columns, entries), delete it"
+    elif fits and counts[0] > 1 and counts[1:] == [others]:
+        doubt = "a size line (spins, edges), give each edge below it a weight"
+    else:
+        return
+    log.warning(
+        "%s, line %d: %s is read as %s. If it is %s",
+        *(listing.path, row.line.number, brief(row.line.text.strip())),
+        *("a field" if counts[0] == counts[1] else "an edge", doubt),
+    )
+
+
+def _question_labels(listing: Listing) -> None:
+    """Point out names that may be slips: each would make a spin of its own."""
+    labels = listing.labels
+    if not labels or isinstance(labels[-1], int):
+        return
+
+    def point_out(name: str, doubt: str) -> None:
+        log.warning("%s, line %d: %s %s", listing.path, listing.line_of(name), brief(name), doubt)
+
+    names = [label for label in labels if isinstance(label, str)]
+    if fractions := [name for name in names if looks_numeric(name)]:
+        point_out(fractions[0], "is taken as a spin's name; the columns are i, j and coupling")
+    elif len(names) < len(labels):
+        point_out(names[0], "is taken as a spin among numbered ones")
+    seen: dict[str, str] = {}
+    for name in names:
+        folded = re.sub(r"\s", "", unicodedata.normalize("NFKC", name).casefold())
+        if seen.setdefault(folded, name) != name:
+            doubt = "differ only in letter case or spacing, and are taken as two spins"
+            point_out(seen[folded], f"and {brief(name)} {doubt}")
+            return
