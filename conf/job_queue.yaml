@@ -1,16 +1,17 @@
-# What the batch systems in cluster/ share.
+# What the batch systems in cluster/ share. A key left null takes its value from the site's
+# jobqueue.yaml, or else the default in brackets.
 workers: 8  # single-threaded worker processes in all
 min_workers: null  # set it to scale between this and workers, with the work that is left
-cores: 1  # workers a job
-memory: 4GB  # a job
-walltime: "01:00:00"
+cores: null  # workers a job [1]
+memory: null  # a job [4GB]
+walltime: null  # [01:00:00]
 queue: null
 account: null
 interface: null  # the network that scheduler and workers use, such as ib0
-host: null  # the address on which the scheduler listens
-python: null  # the workers' interpreter; this one by default
-prologue: []  # shell lines to run before the worker, such as "module load python"
-directives: []  # more lines for the batch system
-log_directory: boltzsweep-logs
-dashboard: 127.0.0.1:0
-options: {}  # passed to dask-jobqueue as they are
+host: null  # the address on which the scheduler listens [that of the default route]
+python: null  # the workers' interpreter [this one]
+prologue: null  # shell lines to run before the worker, such as "module load python"
+directives: null  # more lines for the batch system
+log_directory: null  # [boltzsweep-logs]
+dashboard: null  # an address such as 127.0.0.1:8787
+options: {}  # further arguments for dask-jobqueue; security=false turns TLS off

@@ -1,4 +1,4 @@
-"""Make Ctrl-C and SIGTERM stop a run at once, but never in the middle of a write."""
+"""Make Ctrl-C, SIGTERM and a hang-up stop a run at once, but never in the middle of a write."""
 
 import signal
 import threading
@@ -7,7 +7,13 @@ from contextlib import contextmanager
 from multiprocessing import resource_tracker
 from typing import Any
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_FROM_THE_TERMINAL = {signal.SIGINT, signal.SIGHUP}
+
+
+def _stopping_signals() -> list[signal.Signals]:
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:  # As under nohup.
+        return [signal.SIGINT, signal.SIGTERM]
+    return [signal.SIGINT, signal.SIGTERM, signal.SIGHUP]
 
 
 @contextmanager
@@ -15,11 +21,11 @@ def _handled_by(handler: Any) -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    previous = [signal.signal(number, handler) for number in _SIGNALS]
+    previous = {number: signal.signal(number, handler) for number in _stopping_signals()}
     try:
         yield
     finally:
-        for number, old in zip(_SIGNALS, previous, strict=True):
+        for number, old in previous.items():
             signal.signal(number, old)
 
 
@@ -37,7 +43,7 @@ def interruptible() -> Iterator[Callable[[], None]]:
             raise KeyboardInterrupt
 
     def interrupt(number: int, frame: Any) -> None:
-        for each in _SIGNALS:
+        for each in _stopping_signals():
             signal.signal(each, signal.SIG_IGN)
         received.append(number)
         check()
@@ -57,14 +63,15 @@ def uninterrupted() -> Iterator[None]:
 
 
 @contextmanager
-def children_deaf_to_ctrl_c() -> Iterator[None]:
-    """Threads started in the block, and processes that they start, never receive SIGINT.
+def children_deaf_to_the_terminal() -> Iterator[None]:
+    """Threads started in the block, and processes that they start, receive no SIGINT or SIGHUP.
 
-    A terminal sends it to the workers too, and each would print a traceback.
+    A terminal sends them to the workers too, and each would print a traceback.
     """
-    resource_tracker.ensure_running()  # Starting it later would unblock the signal again.
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, _FROM_THE_TERMINAL)
     try:
+        resource_tracker.ensure_running()  # Starting it unblocks SIGINT, so that must happen now.
+        signal.pthread_sigmask(signal.SIG_BLOCK, _FROM_THE_TERMINAL)
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)

@@ -1,26 +1,27 @@
-"""Workers as jobs of a batch system, through dask-jobqueue."""
+"""Workers as jobs of a batch system: keep enough of them submitted, and notice those that fail."""
 
-import getpass
 import itertools
 import logging
 import math
-import shlex
+import re
 import shutil
-import subprocess
-import sys
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
-from distributed import Scheduler, SchedulerPlugin
-from distributed.core import Status
+import dask
+from distributed import Scheduler, SchedulerPlugin, SpecCluster
 
 from boltzsweep.pipeline.errors import InputError, RunError
 from boltzsweep.pipeline.signals import uninterrupted
 
+from .batch_systems import SYSTEMS, Job
+from .job_script import JobSettings, job_script
+from .keys import KeyFolder, key_folder, security_for
+from .local import start_scheduler
+from .machine import own_address
 from .spec import ClusterSpec
 
 log = logging.getLogger("boltzsweep")
@@ -29,188 +30,191 @@ log = logging.getLogger("boltzsweep")
 _GRACE_SECONDS = 10
 # When scaling with the work, a job is worth its place in the queue for this much of it.
 _SECONDS_PER_WORKER = 30
-# How long to leave the batch system alone after a question or a refusal.
+# How long to leave the batch system alone after a refusal or a failure, and between questions.
 _PATIENCE_SECONDS = 60
-_NEVER_PAUSE = "export DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False"
-
-
-def _cluster_class(kind: str) -> Any:
-    try:
-        with uninterrupted():  # The import takes over SIGINT; this hands it back.
-            import dask_jobqueue
-    except ImportError:
-        raise InputError(
-            f"cluster={kind} needs the extra: pip install 'dask-jobqueue>=0.9'"
-        ) from None
-    return getattr(dask_jobqueue, f"{kind.upper()}Cluster")
-
-
-def _job_options(spec: ClusterSpec) -> dict[str, Any]:
-    options = {
-        "cores": spec.cores,
-        "processes": spec.cores,
-        "memory": spec.memory,
-        "walltime": spec.walltime,
-        "queue": spec.queue,
-        "project" if spec.kind in ("sge", "lsf") else "account": spec.account,
-        "interface": spec.interface,
-        "python": shlex.quote(spec.python or sys.executable),
-        "job_name": "boltzsweep",
-        "job_script_prologue": [_NEVER_PAUSE, *spec.prologue],
-        "job_extra_directives": spec.directives or None,
-        "log_directory": spec.log_directory,
-        "worker_extra_args": ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-    }
-    if spec.kind == "lsf" and spec.walltime and spec.walltime.count(":") == 2:
-        options["walltime"] = spec.walltime.rpartition(":")[0]  # LSF takes hours and minutes.
-    return options | dict(spec.options)
-
-
-def job_script(spec: ClusterSpec) -> str:
-    options = _job_options(spec)
-    for key in ("scheduler_options", "shared_temp_directory", "security"):
-        options.pop(key, None)
-    job_class = _cluster_class(spec.kind).job_cls
-    try:
-        with mock.patch("os.makedirs"):  # A job makes its log folder as it is constructed.
-            return job_class("tcp://SCHEDULER:PORT", name="NAME", **options).job_script()
-    except (TypeError, ValueError, OSError) as error:
-        raise InputError(
-            f"cluster={spec.kind} cannot make a job from its settings: {error}"
-        ) from None
+# The first questions come sooner, since most jobs that fail do so at once.
+_FIRST_CENSUS_SECONDS = 2
+# Results wait while jobs are submitted, so many jobs are submitted in several turns.
+_SUBMITTING_SECONDS = 2
+_MOST_FAILED_ROUNDS = 5
+_LOG_LINES, _LOG_BYTES = 10, 4000
 
 
 class Jobs(SchedulerPlugin):
-    """Keeps the wanted number of jobs submitted. Dask's own scaling misses jobs that have ended."""
+    """Dask's own scaling misses jobs that have ended."""
 
-    def __init__(self, cluster: Any, spec: ClusterSpec, workers: int) -> None:
-        self.cluster, self._spec, self._most = cluster, spec, workers
+    def __init__(
+        self,
+        cluster: SpecCluster,
+        settings: JobSettings,
+        keys: KeyFolder | None,
+        fewest: int | None,
+        most: int,
+    ) -> None:
+        self.cluster, self._settings, self._keys = cluster, settings, keys
+        self._system, self._fewest, self._most = SYSTEMS[settings.kind], fewest, most
+        self._jobs: dict[str, Job] = {}
         self._last_seen: dict[str, float] = {}
-        # Dask would reuse an ended job's name, and then take the job to be running still.
         self._names = (f"boltzsweep-{number}" for number in itertools.count())
-        self._next_submission = self._next_census = 0.0
-        self._census_works = False
+        self._next_submission, self._failed_rounds = 0.0, 0
+        self._census_gap: float = _FIRST_CENSUS_SECONDS
+        self._next_census = time.monotonic() + self._census_gap
         cluster.scheduler.add_plugin(self)
 
     def add_worker(self, scheduler: Scheduler, worker: str) -> None:
         """The scheduler calls this, so a job is noticed even if it ends between two looks."""
-        self._note(str(scheduler.workers[worker].name))
+        self._note(scheduler.workers[worker].name)
 
-    def _note(self, worker_name: str) -> str:
+    def _note(self, worker_name: object) -> str:
         """Record that the worker's job is alive, and return the job's name."""
-        job = worker_name.rpartition("-")[0] if self._spec.cores > 1 else worker_name
-        self._last_seen[job] = time.monotonic()
-        return job
+        name = "-".join(str(worker_name).split("-")[:2])
+        self._last_seen[name], self._failed_rounds = time.monotonic(), 0
+        return name
 
     def maintain(self, workers: Mapping[str, Any], seconds_left: float, tasks: int) -> None:
-        now, cores = time.monotonic(), self._spec.cores
+        if self._keys:
+            self._keys.keep_alive()
         busy = set()
         for worker in workers.values():
-            job = self._note(str(worker["name"]))
+            name = self._note(worker["name"])
             if worker["metrics"].get("task_counts", {}).get("executing"):
-                busy.add(job)
+                busy.add(name)
 
         wanted = self._most
-        if self._spec.min_workers is not None:
+        if self._fewest is not None:
             by_work = min(math.ceil(seconds_left / _SECONDS_PER_WORKER), tasks, self._most)
-            wanted = max(by_work, self._spec.min_workers, 1)
-        count = math.ceil(wanted / cores)
-        submitted = list(self.cluster.worker_spec)
-        ended = [job for job in submitted if now - self._last_seen.get(job, now) > _GRACE_SECONDS]
-        ended += self._stillborn(now)
-        alive = [job for job in submitted if job not in ended]
-        spare = sorted(set(alive) - busy, key=lambda job: job in self._last_seen)
-        for job in ended + spare[: max(len(alive) - count, 0)]:
-            del self.cluster.worker_spec[job]
-        try:
-            self.submit(count if now >= self._next_submission else 0)
-        except RunError as error:
-            self._next_submission = now + _PATIENCE_SECONDS
-            log.warning("%s; trying again in %d s", error, _PATIENCE_SECONDS)
+            wanted = max(by_work, self._fewest, 1)
+        now, count = time.monotonic(), math.ceil(wanted / self._settings.workers)
+        self._cancel(n for n in self._jobs if now - self._last_seen.get(n, now) > _GRACE_SECONDS)
+        if now >= self._next_census:
+            self._drop_failed()
+        spare = sorted(set(self._jobs) - busy, key=lambda name: name in self._last_seen)
+        self._cancel(spare[: max(len(self._jobs) - count, 0)])
+        if now >= self._next_submission:
+            try:
+                self.submit(count)
+            except RunError as error:
+                self._next_submission = now + _PATIENCE_SECONDS
+                log.warning("%s; trying again in %d s", error, _PATIENCE_SECONDS)
 
-    def _stillborn(self, now: float) -> list[str]:
-        """Jobs that left SLURM's queue before any worker of theirs connected."""
-        unseen = {
-            n: job.job_id for n, job in self.cluster.workers.items() if n not in self._last_seen
-        }
-        if self._spec.kind != "slurm" or not unseen or now < self._next_census:
-            return []
-        self._next_census = now + _PATIENCE_SECONDS
-        if (queued := _slurm_queue()) is None:
-            return []
-        # Jobs sent to another cluster of a federation are never listed.
-        self._census_works |= any(job.job_id in queued for job in self.cluster.workers.values())
-        gone = [name for name, job_id in unseen.items() if job_id not in queued]
-        if not (gone and self._census_works):
-            return []
-        problem = f"job {unseen[gone[0]]} ended before its workers connected; {self._read_logs}"
-        if not self._last_seen and len(gone) == len(unseen):
+    def _drop_failed(self) -> None:
+        """Deal with jobs that ended before any worker of theirs connected."""
+        unseen = {job: name for name, job in self._jobs.items() if name not in self._last_seen}
+        if not unseen:
+            return
+        endings = self._system.ended(unseen)
+        self._census_gap = min(2 * self._census_gap, _PATIENCE_SECONDS)
+        self._next_census = time.monotonic() + self._census_gap
+        failed = [job for job in endings if unseen[job] not in self._last_seen]
+        if not failed:
+            return
+        self._cancel(unseen[job] for job in failed)
+        self._failed_rounds += 1
+        first = failed[0]
+        why = endings[first] or _end_of_log(self._settings.log_folder, first)
+        problem = f"job {first.id} ended before its workers connected: {why}"
+        if not (self._last_seen or self._jobs) or self._failed_rounds >= _MOST_FAILED_ROUNDS:
             raise RunError(problem)
-        log.warning(problem)
-        return gone
-
-    @property
-    def _read_logs(self) -> str:
-        return f"read the logs in {Path(self._spec.log_directory or '.')}/"
+        log.warning("%s", problem)
+        self._next_submission = time.monotonic() + _PATIENCE_SECONDS
 
     def submit(self, count: int) -> None:
-        """Have at least ``count`` jobs, and cancel those that were taken off the list."""
-        try:
-            while len(self.cluster.worker_spec) < count:
-                self.cluster.worker_spec[next(self._names)] = self.cluster.new_spec
-            self.cluster.sync(self.cluster._correct_state)
-        except RuntimeError as error:
-            for name, job in list(self.cluster.workers.items()):
-                if job.job_id is None:
-                    job.status = Status.failed  # Or the cluster could not be closed.
-                    del self.cluster.workers[name], self.cluster.worker_spec[name]
-            refusal = " ".join(str(error).rpartition("stderr:")[2].split())
-            raise RunError(f"{self._spec.kind} refused the job: {refusal}") from None
+        """Submit jobs until there are ``count``, or this turn is over."""
+        scheduler, folder = self.cluster.scheduler, self._keys.path if self._keys else None
+        address = scheduler.contact_address or scheduler.address
+        deadline = time.monotonic() + _SUBMITTING_SECONDS
+        while len(self._jobs) < count and time.monotonic() < deadline:
+            name = next(self._names)
+            script = self._settings.script(address, name, folder)
+            with uninterrupted():  # Or a job could be queued that we would not know to cancel.
+                self._jobs[name] = self._system.submit(script, self._settings.uses_stdin)
+
+    def _cancel(self, names: Iterable[str]) -> None:
+        with uninterrupted():
+            jobs = [self._jobs.pop(name) for name in list(names)]
+            if not self._system.cancel(jobs):
+                ids = " ".join(job.id for job in jobs)
+                log.warning("could not cancel jobs; run: %s %s", self._system.cancel_command, ids)
+
+    def cancel_all(self) -> None:
+        self._cancel(self._jobs)
 
     def why_waiting(self) -> str:
-        ids = [str(job.job_id) for job in self.cluster.workers.values()]
-        listed = ", ".join(ids[:5]) + (", …" if len(ids) > 5 else "")
+        ids = [job.id for job in self._jobs.values()]
+        listed = (", ".join(ids[:5]) or "none") + (", …" if len(ids) > 5 else "")
+        if self._last_seen:
+            return (
+                "the jobs have ended, or were cut off: after 30 s without the scheduler a worker "
+                f"exits for good. New jobs take their place (submitted: {listed}), so keep waiting"
+            )
         return (
-            f"{self._spec.kind} has not started a job yet (submitted: {listed}). If jobs have left "
-            f"the queue, {self._read_logs}"
+            f"{self._system.name} has not started a job yet (submitted: {listed}). If jobs are "
+            f"running, they cannot reach {self.cluster.scheduler_address}: set cluster.interface "
+            f"or cluster.host, and read the logs in {self._settings.log_folder}/"
         )
 
 
-def _slurm_queue() -> set[str] | None:
-    command = ["squeue", "--noheader", "--all", "--format=%i", f"--user={getpass.getuser()}"]
-    try:
-        listing = subprocess.run(command, capture_output=True, text=True, timeout=20, check=True)
-    except (OSError, subprocess.SubprocessError):
-        return None
-    return set(listing.stdout.split())
+def _end_of_log(folder: Path, job: Job) -> str:
+    """Every system puts the job's number in the names of its logs."""
+    own = re.compile(rf"(^|-|\.[oe]){job.number}(\.|$)")
+    logs = [path for path in folder.glob(f"*{job.number}*") if own.search(path.name)]
+    for path in sorted(logs, key=lambda path: not re.search(r"\.(err|ER|e\d+)$", path.name)):
+        with suppress(OSError), path.open("rb") as file:
+            file.seek(max(path.stat().st_size - _LOG_BYTES, 0))
+            if lines := file.read().decode(errors="replace").strip().splitlines():
+                shown = ("".join(filter(str.isprintable, line)) for line in lines[-_LOG_LINES:])
+                return "\n    ".join([f"{path} ends with", *shown])
+    return f"it wrote nothing in {folder}/. Was it cancelled, or can the nodes not write there?"
+
+
+def _scheduler_options(spec: ClusterSpec, settings: JobSettings) -> dict[str, Any]:
+    """It listens on one address, unless workers are to reach it by another."""
+    options = dict(settings.site.get("scheduler_options", {}))
+    options.pop("dashboard_address", None)  # Only the user may open a port that has no keys.
+    if spec.host or spec.interface:
+        options = {k: v for k, v in options.items() if k not in ("host", "interface")}
+    options |= settings.given.get("scheduler_options", {})
+    is_forwarded = options.get("contact_address") or dask.config.get(
+        "distributed.scheduler.contact-address"
+    )
+    if not options.keys() & {"host", "interface"}:
+        if spec.host:
+            options["host"] = spec.host
+        elif settings.get("interface"):
+            options["interface"] = settings.get("interface")
+        elif not is_forwarded:
+            options["host"] = own_address()
+    return options | {"protocol": settings.protocol, "security": security_for(spec)}
 
 
 @contextmanager
 def start_jobs(spec: ClusterSpec, workers: int) -> Iterator[Jobs]:
-    """Leaving the context cancels every job, queued or running."""
-    cluster_class = _cluster_class(spec.kind)
-    command = shlex.split(cluster_class.job_cls.submit_command)[0]
+    """Leaving the context cancels every job, queued or running, and removes the keys."""
+    settings, command = JobSettings.of(spec), SYSTEMS[spec.kind].submit_command
     if shutil.which(command) is None:
         raise InputError(
             f"cluster={spec.kind} needs the command {command!r}, which is not on the PATH; run "
             "from a login node of the cluster, or use cluster=local"
         )
     job_script(spec)
-    options = _job_options(spec)
-    scheduler = {"dashboard_address": spec.dashboard} | ({"host": spec.host} if spec.host else {})
-    options["scheduler_options"] = scheduler | options.get("scheduler_options", {})
     try:
-        cluster = cluster_class(silence_logs=100, **options)
-    except (RuntimeError, ValueError, OSError) as error:
-        raise InputError(f"cluster={spec.kind} cannot start its scheduler: {error}") from None
-    with cluster:
-        jobs = Jobs(cluster, spec, workers)
+        options = _scheduler_options(spec, settings)
+    except OSError as error:
+        raise InputError(
+            f"cannot find this machine's address ({error}); set cluster.host"
+        ) from None
+    with ExitStack() as stack:
+        cluster, keys = stack.enter_context(start_scheduler(spec, options)), None
+        if spec.is_secure:
+            keys = stack.enter_context(key_folder(options["security"], settings.shared_folder))
+        jobs = Jobs(cluster, settings, keys, spec.min_workers, workers)
+        stack.callback(jobs.cancel_all)
+        first = workers if spec.min_workers is None else max(spec.min_workers, 1)
         try:
-            jobs.submit(
-                math.ceil(
-                    max(1, workers if spec.min_workers is None else spec.min_workers) / spec.cores
-                )
-            )
+            settings.log_folder.mkdir(parents=True, exist_ok=True)
+            jobs.submit(math.ceil(first / settings.workers))
+        except OSError as error:
+            raise InputError(f"cluster.log_directory cannot be made: {error}") from None
         except RunError as error:
             raise InputError(str(error)) from None
         yield jobs

@@ -1,34 +1,38 @@
-"""Workers as processes on this machine."""
+"""Workers on this machine: threads of the driver for little work, and otherwise processes."""
 
 import logging
 import sys
 import tempfile
 import types
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import dask
-import psutil
-from distributed import LocalCluster
-from distributed.core import Status
-from distributed.system import MEMORY_LIMIT
+from distributed import Nanny, Scheduler, Security, SpecCluster
 
 from boltzsweep.pipeline.errors import InputError
-from boltzsweep.pipeline.signals import children_deaf_to_ctrl_c
+from boltzsweep.pipeline.signals import children_deaf_to_the_terminal
 
+from . import internals
+from .keys import security_for
+from .machine import usable_memory
 from .spec import ClusterSpec
+
+# Up to this much estimated work, starting processes takes longer than they would save.
+_MOST_SECONDS_IN_THREADS = 5.0
+_SILENT = logging.CRITICAL + 1
 
 
 @dataclass(frozen=True)
 class LocalWorkers:
-    cluster: LocalCluster
+    cluster: SpecCluster
 
     def maintain(self, workers: Mapping[str, Any], seconds_left: float, tasks: int) -> None:
         """A nanny restarts its worker, but gives up if that one dies while it starts."""
         for name, nanny in list(self.cluster.workers.items()):
-            if nanny.status in (Status.closed, Status.failed):
+            if internals.has_given_up(nanny):
                 del self.cluster.workers[name]
                 self.cluster.scale(len(self.cluster.worker_spec))
 
@@ -36,29 +40,76 @@ class LocalWorkers:
         return "the local ones have not started"
 
 
+def wants_processes(spec: ClusterSpec, seconds: float) -> bool:
+    if spec.processes is not None:
+        return spec.processes
+    # A preload script is written for a process of its own, not for the user's.
+    preloads = (dask.config.get(f"distributed.{role}.preload") for role in ("worker", "nanny"))
+    return seconds > _MOST_SECONDS_IN_THREADS or any(preloads)
+
+
 @contextmanager
-def start_local(spec: ClusterSpec, workers: int) -> Iterator[LocalWorkers]:
-    with ExitStack() as stack:
-        stack.enter_context(_without_main())
-        scratch = tempfile.TemporaryDirectory(prefix="boltzsweep-", ignore_cleanup_errors=True)
-        stack.enter_context(dask.config.set({"temporary-directory": stack.enter_context(scratch)}))
-        with children_deaf_to_ctrl_c():
-            try:
-                cluster = LocalCluster(
-                    n_workers=0,
-                    threads_per_worker=1,
-                    memory_limit=MEMORY_LIMIT // spec.worker_count,
-                    host="127.0.0.1",
-                    dashboard_address=spec.dashboard,
-                    worker_dashboard_address="127.0.0.1:0",
-                    silence_logs=logging.CRITICAL + 1,
-                )
-            except RuntimeError as error:
-                raise InputError(f"cluster=local cannot start: {error}") from None
-            stack.enter_context(cluster)
+def start_threads(spec: ClusterSpec, threads: int) -> Iterator[LocalWorkers]:
+    """Scheduler and worker inside this process. They talk through queues, and open no socket."""
+    internals.keep_inproc_off_the_network()
+    security = Security(require_encryption=False)
+    shared = {"protocol": "inproc", "security": security}
+    options = {
+        "nthreads": threads,
+        "memory_limit": 0,
+        "executor": internals.DaemonThreadPoolExecutor(),
+        "preload": [],
+    }
+    worker = {"cls": internals.WorkerWithoutHttp, "options": shared | options}
+    with _scratch(), start_scheduler(spec, shared, workers={0: worker}) as cluster:
+        yield LocalWorkers(cluster)
+
+
+@contextmanager
+def start_processes(spec: ClusterSpec, workers: int) -> Iterator[LocalWorkers]:
+    protocol = "tls" if spec.is_secure else "tcp"
+    shared = {"protocol": protocol, "host": "127.0.0.1", "security": security_for(spec)}
+    options = {
+        "nthreads": 1,
+        "memory_limit": usable_memory() // spec.worker_count,
+        "worker_class": internals.WorkerWithoutHttp,
+        "silence_logs": _SILENT,
+    }
+    nanny = {"cls": Nanny, "options": shared | options}
+    with _without_main(), _scratch(), ExitStack() as stack:
+        with children_deaf_to_the_terminal():
+            cluster = stack.enter_context(start_scheduler(spec, shared, worker=nanny))
         stack.callback(_kill_workers, cluster)
         cluster.scale(workers)
         yield LocalWorkers(cluster)
+
+
+def start_scheduler(spec: ClusterSpec, options: dict[str, Any], **workers: Any) -> SpecCluster:
+    """A scheduler in this process. It serves HTTP only if the user asked for the dashboard."""
+    options = {"port": 0, "dashboard_address": spec.dashboard} | options
+    options["dashboard"] = has_dashboard = bool(options["dashboard_address"])
+    kind = Scheduler if has_dashboard else internals.SchedulerWithoutHttp
+    try:
+        return SpecCluster(
+            scheduler={"cls": kind, "options": options},
+            security=options["security"],
+            silence_logs=_SILENT,
+            **workers,
+        )
+    except (RuntimeError, ValueError, OSError) as error:
+        reason: BaseException = error
+        while reason.__cause__:
+            reason = reason.__cause__
+        raise InputError(f"cluster={spec.kind} cannot start its scheduler: {reason}") from None
+
+
+@contextmanager
+def _scratch() -> Iterator[None]:
+    with (
+        tempfile.TemporaryDirectory(prefix="boltzsweep-", ignore_cleanup_errors=True) as folder,
+        dask.config.set({"temporary-directory": folder}),
+    ):
+        yield
 
 
 @contextmanager
@@ -72,10 +123,7 @@ def _without_main() -> Iterator[None]:
         sys.modules["__main__"] = main
 
 
-def _kill_workers(cluster: LocalCluster) -> None:
+def _kill_workers(cluster: SpecCluster) -> None:
     """They hold nothing worth keeping, and a polite stop waits for the kernel that is running."""
     for nanny in list(cluster.workers.values()):
-        if nanny.pid and nanny.status == Status.running:
-            nanny.status = Status.closing_gracefully  # Or the nanny would start another.
-            with suppress(psutil.Error):
-                psutil.Process(nanny.pid).kill()
+        internals.kill_for_good(nanny)

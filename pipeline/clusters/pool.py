@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import time
 import warnings
 from collections.abc import Iterator
@@ -11,12 +12,16 @@ from typing import Any
 
 import dask
 from distributed import Client
-from distributed.system import MEMORY_LIMIT
 
 from boltzsweep.pipeline.errors import InputError, RunError
 
+from .compiling import any_is_compiling
+from .internals import all_workers
 from .job_queue import Jobs, start_jobs
-from .local import LocalWorkers, start_local
+from .job_script import JobSettings
+from .keys import clear_abandoned_keys
+from .local import LocalWorkers, start_processes, start_threads, wants_processes
+from .machine import usable_memory
 from .spec import JOB_QUEUES, ClusterSpec
 
 log = logging.getLogger("boltzsweep")
@@ -26,6 +31,9 @@ _DASK_CONFIG = {
     "distributed.scheduler.allowed-failures": 0,
     # It replaces lost workers too. Dask would close a nanny that is in the middle of a restart.
     "distributed.deploy.lost-worker-timeout": "1000d",
+    # A busy queue may take days to start a job.
+    "distributed.scheduler.no-workers-timeout": None,
+    "distributed.scheduler.idle-timeout": None,
     # A paused worker would wait for ever, as it holds no results that it could spill.
     "distributed.worker.memory.pause": False,
     "distributed.admin.large-graph-warning-threshold": "1GB",
@@ -40,6 +48,7 @@ _NOISY_LOGGERS = ("distributed", "dask_jobqueue", "tornado", "asyncio", "bokeh")
 _SILENT = logging.CRITICAL + 1
 _SUPERVISE_EVERY = 1.0
 _FIRST_NOTICE = 10.0
+_LEAST_SECONDS_A_WORKER = 0.1
 
 
 def scheduler_lost() -> RunError:
@@ -64,14 +73,19 @@ class Pool:
         ]
         return min(shares, default=float("inf"))
 
+    def activity(self) -> str | None:
+        """What keeps the workers from computing, if anything does."""
+        if not self._workers:
+            return "waiting for workers"
+        return "compiling" if any_is_compiling(self._workers.values()) else None
+
     def _look(self) -> None:
         if self.client.status != "running":
             raise scheduler_lost()
         try:
-            identity = self.client.sync(self.client.scheduler.identity, n_workers=-1)
+            self._workers: dict[str, Any] = all_workers(self.client)
         except OSError:
             raise scheduler_lost() from None
-        self._workers: dict[str, Any] = identity["workers"]
         self._looked = time.monotonic()
         threads = sum(worker["nthreads"] for worker in self._workers.values())
         self.slots, self.has_threads = max(self._expected, threads), threads > len(self._workers)
@@ -93,23 +107,28 @@ class Pool:
     def _why_waiting(self) -> str:
         if self._workers:
             return "Dask has paused them all for lack of memory; restart them with more"
-        return self._source.why_waiting() if self._source else "none is connected to the scheduler"
+        if self._source:
+            return self._source.why_waiting()
+        return (
+            "none is connected to the scheduler. A worker that is cut off from it for 30 s exits "
+            "for good; start new ones, and the run goes on"
+        )
 
 
 def worker_memory(spec: ClusterSpec) -> tuple[float, str]:
     """The memory that each worker will have, as far as the config tells, and how to raise it."""
     if spec.kind in JOB_QUEUES:
-        return dask.utils.parse_bytes(spec.memory) / spec.cores, ", or raise cluster.memory"
+        return JobSettings.of(spec).worker_memory, ", or raise cluster.memory"
     if spec.kind == "local":
-        return MEMORY_LIMIT / spec.worker_count, " or cluster.workers" * (spec.worker_count > 1)
+        advice = " or cluster.workers" if spec.worker_count > 1 else ""
+        return usable_memory() / spec.worker_count, advice
     return 1e12, ""  # Until the workers can be asked: the most that 32-bit state numbers allow.
 
 
 @contextmanager
-def open_pool(
-    spec: ClusterSpec, useful_workers: int, client: Client | None = None
-) -> Iterator[Pool]:
-    """Workers start in the background. A client that the caller passes in is left open."""
+def open_pool(spec: ClusterSpec, client: Client | None, *, seconds: float) -> Iterator[Pool]:
+    """Workers for about this many core-seconds. A client that the caller passes in is left open."""
+    clear_abandoned_keys(Path())
     if client is not None:
         yield Pool(client)
         return
@@ -118,12 +137,14 @@ def open_pool(
         if spec.kind == "existing":
             yield Pool(stack.enter_context(_connect(spec)), spec.workers or 1)
             return
-        workers = min(spec.worker_count, useful_workers)
+        workers = min(spec.worker_count, max(math.ceil(seconds / _LEAST_SECONDS_A_WORKER), 1))
         source: Jobs | LocalWorkers
-        if spec.kind == "local":
-            source = stack.enter_context(start_local(spec, workers))
-        else:
+        if spec.kind in JOB_QUEUES:
             source = stack.enter_context(start_jobs(spec, workers))
+        elif wants_processes(spec, seconds):
+            source = stack.enter_context(start_processes(spec, workers))
+        else:
+            source = stack.enter_context(start_threads(spec, workers))
         yield Pool(
             stack.enter_context(Client(source.cluster, set_as_default=False)), workers, source
         )

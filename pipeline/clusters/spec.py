@@ -1,6 +1,5 @@
 """The ``cluster`` section of the config, checked."""
 
-import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
@@ -8,6 +7,8 @@ from typing import Any
 
 from boltzsweep.pipeline.errors import InputError, brief, unknown
 from boltzsweep.pipeline.grid import scalars
+
+from .machine import usable_cores
 
 JOB_QUEUES = ("slurm", "pbs", "sge", "lsf")
 
@@ -20,21 +21,22 @@ _SCRIPT_WORDS = ("queue", "account", "walltime", "interface", "host", "log_direc
 class ClusterSpec:
     kind: str
     workers: int | None = None
-    dashboard: str = "127.0.0.1:0"
+    processes: bool | None = None
+    dashboard: str | None = None
     address: str | None = None
     scheduler_file: str | None = None
     timeout: float = 10
     min_workers: int | None = None
-    cores: int = 1
-    memory: str = "4GB"
+    cores: int | None = None
+    memory: str | None = None
     walltime: str | None = None
     queue: str | None = None
     account: str | None = None
     interface: str | None = None
     host: str | None = None
     python: str | None = None
-    prologue: list[str] = field(default_factory=list)
-    directives: list[str] = field(default_factory=list)
+    prologue: list[str] | None = None
+    directives: list[str] | None = None
     log_directory: str | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
 
@@ -60,13 +62,11 @@ class ClusterSpec:
 
     @property
     def worker_count(self) -> int:
-        if self.workers:
-            return self.workers
-        return (
-            len(os.sched_getaffinity(0))
-            if hasattr(os, "sched_getaffinity")
-            else os.cpu_count() or 1
-        )
+        return self.workers or usable_cores()
+
+    @property
+    def is_secure(self) -> bool:
+        return self.options.get("security") is not False
 
 
 def _checked(key: str, value: Any) -> Any:
@@ -75,8 +75,10 @@ def _checked(key: str, value: Any) -> Any:
         return scalars.whole(name, value, 0 if key == "min_workers" else 1, 1e5)
     if key == "timeout":
         return scalars.between(name, value, 0, 1e6)
+    if key == "processes":
+        return scalars.flag(name, value)
     if key == "options":
-        return scalars.section(name, value)
+        return _checked_options(scalars.section(name, value))
     if key in ("prologue", "directives"):
         lines = [value] if isinstance(value, str) else value
         if not isinstance(lines, list) or not all(
@@ -91,3 +93,18 @@ def _checked(key: str, value: Any) -> Any:
     if key == "memory" and not re.fullmatch(r"\d+(\.\d+)? ?[MGT]i?B?", str(value), re.IGNORECASE):
         raise InputError(f"{name} must be a size such as 4GB, got {brief(value)}")
     return str(value)
+
+
+def _checked_options(options: Mapping[str, Any]) -> Mapping[str, Any]:
+    security, protocol = options.get("security"), options.get("protocol")
+    is_secure = security is None or scalars.flag("cluster.options.security", security)
+    if protocol and is_secure != (str(protocol).removesuffix("://") == "tls"):
+        raise InputError(
+            f"cluster.options.protocol={protocol} needs "
+            f"cluster.options.security={'false' if is_secure else 'true'}"
+        )
+    for key in {"cores", "processes", "memory"} & options.keys():
+        _checked("memory" if key == "memory" else "cores", options[key])
+    if options.get("scheduler_options") is not None:
+        scalars.section("cluster.options.scheduler_options", options["scheduler_options"])
+    return options

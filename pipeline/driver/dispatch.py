@@ -8,14 +8,15 @@ from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import Any
 
-from distributed import Client, Future, KilledWorker
+from distributed import Future, KilledWorker
+from distributed.scheduler import NoValidWorkerError, NoWorkerError
 
 from boltzsweep.pipeline.clusters.pool import Pool, scheduler_lost
 from boltzsweep.pipeline.errors import InputError
 from boltzsweep.pipeline.version import fingerprint
 from boltzsweep.pipeline.worker.batch import describe
 
-from .workload import Task, Workload
+from .workload import MAX_DEATHS, Task, Workload
 
 _TICK_SECONDS = 0.1
 
@@ -23,7 +24,10 @@ Arrivals = queue.SimpleQueue[tuple[Future, Any]]
 
 
 def dispatch(pool: Pool, workload: Workload, tick: Callable[[], None]) -> None:
-    """Run every task. ``tick`` is called many times a second, whether or not any has finished."""
+    """Run every task, and those that their outcomes make ready.
+
+    ``tick`` is called many times a second, whether or not any task has finished.
+    """
     client, entry, run = pool.client, _entry_point(), uuid.uuid4().hex
     arrivals: Arrivals = queue.SimpleQueue()
     flying: dict[Future, Task] = {}
@@ -39,7 +43,7 @@ def dispatch(pool: Pool, workload: Workload, tick: Callable[[], None]) -> None:
                 if workload.is_wanted(task):
                     sent += 1
                     key, payload = f"boltzsweep-{run}-{sent}", pickle.dumps(task.job)
-                    flag = f"running-{key}" if task.is_retry else None
+                    flag = f"unfinished-{key}" if task.is_retry else None
                     future = client.submit(entry, payload, fingerprint(), flag, key=key)
                     flying[future] = task
                     loop.add_callback(_fetch, future, arrivals)
@@ -47,7 +51,7 @@ def dispatch(pool: Pool, workload: Workload, tick: Callable[[], None]) -> None:
                 return
             with suppress(queue.Empty):
                 future, outcome = arrivals.get(timeout=_TICK_SECONDS)
-                _deliver(client, workload, flying.pop(future), str(future.key), outcome)
+                _deliver(pool, workload, flying.pop(future), str(future.key), outcome)
                 future.release()
             pool.supervise(workload.seconds_left, len(flying))
             tick()
@@ -64,16 +68,13 @@ async def _fetch(future: Future, arrivals: Arrivals) -> None:
         arrivals.put((future, error))
 
 
-def _deliver(client: Client, workload: Workload, task: Task, key: str, outcome: Any) -> None:
+def _deliver(pool: Pool, workload: Workload, task: Task, key: str, outcome: Any) -> None:
     if isinstance(outcome, KilledWorker):
-        # A worker's death also takes along the tasks that were only waiting for their turn.
-        if task.is_retry and not client.get_metadata([f"running-{key}"], default=False):
-            workload.put_back(task)
-        else:
-            reason = "its worker died each time it ran: out of memory, or out of walltime?"
-            workload.failed(task, reason, worker_died=True)
+        _count_deaths(pool, workload, task, key)
+    elif isinstance(outcome, NoWorkerError | NoValidWorkerError):
+        workload.put_back(task)  # An outside scheduler has tired of waiting for workers.
     elif isinstance(outcome, CancelledError) or (
-        isinstance(outcome, BaseException) and client.status != "running"
+        isinstance(outcome, BaseException) and pool.client.status != "running"
     ):
         raise scheduler_lost()
     elif isinstance(outcome, BaseException):
@@ -88,6 +89,22 @@ def _deliver(client: Client, workload: Workload, task: Task, key: str, outcome: 
         workload.succeeded(task, pickle.loads(payload))
 
 
+def _count_deaths(pool: Pool, workload: Workload, task: Task, key: str) -> None:
+    """A worker's death also takes along the tasks that were only waiting for their turn.
+
+    So a retry counts its own starts. An outside scheduler starts a task several times before it
+    reports any death, and each counts, unless another thread could have been the cause.
+    """
+    deaths = pool.client.get_metadata([f"unfinished-{key}"], default=0) if task.is_retry else 1
+    if not deaths:
+        workload.put_back(task)
+        return
+    if not pool.has_threads:
+        task.deaths = min(task.deaths + deaths - 1, MAX_DEATHS - 1)
+    reason = "its worker died each time it ran: out of memory, or out of walltime?"
+    workload.failed(task, reason, worker_died=True)
+
+
 def _entry_point() -> Callable[..., tuple[str, str, bytes | None]]:
     """A local function travels by value, so it can report that boltzsweep is missing."""
 
@@ -95,23 +112,22 @@ def _entry_point() -> Callable[..., tuple[str, str, bytes | None]]:
         import pickle
         import socket
 
-        from distributed import get_worker
-        from distributed.utils import sync
-
-        def announce(running: bool) -> None:
-            if flag:
-                worker = get_worker()
-                sync(worker.loop, worker.scheduler.set_metadata, keys=[flag], value=running)
-
-        announce(True)
         try:
             from boltzsweep.pipeline.version import fingerprint
         except ImportError as error:
             return socket.gethostname(), f"no usable boltzsweep ({error})", None
         if fingerprint() != expected:
             return socket.gethostname(), f"boltzsweep {fingerprint()}", None
+
+        from boltzsweep.pipeline.clusters.compiling import report_compiling
+        from boltzsweep.pipeline.clusters.internals import add_to_metadata
+
+        report_compiling()
+        if flag:
+            add_to_metadata(flag, 1)
         result = pickle.dumps(pickle.loads(payload).run())
-        announce(False)
+        if flag:
+            add_to_metadata(flag, -1)
         return "", "", result
 
     return run_job

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -12,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from boltzsweep.pipeline.clusters.job_queue import job_script
+from boltzsweep.pipeline.clusters.job_script import job_script
 from boltzsweep.pipeline.clusters.pool import Pool, open_pool, worker_memory
 from boltzsweep.pipeline.clusters.spec import JOB_QUEUES
 from boltzsweep.pipeline.config.experiment import Experiment
@@ -91,8 +90,8 @@ def run(experiment: Experiment, counts: Counts, client: "Client | None" = None) 
         pool = None
         if missing:
             # The cluster comes first: if it cannot be had, the store must not have changed.
-            useful = math.ceil(found.seconds.sum() / 0.1)
-            pool = stack.enter_context(open_pool(experiment.cluster, useful, client))
+            seconds = float(found.seconds.sum())
+            pool = stack.enter_context(open_pool(experiment.cluster, client, seconds=seconds))
             found.require_memory(pool.worker_memory, ", or use larger workers")
         with uninterrupted():
             store = _prepare_store(experiment, found)
@@ -181,7 +180,7 @@ def _compute(
     recorder = Recorder(store)
     workload = Workload(experiment, found, pool.slots, recorder.add)
     try:
-        with progress(len(found.to_compute), workload.seconds_left) as update:
+        with progress(len(found.to_compute), workload.seconds_left, pool.activity) as update:
 
             def tick() -> None:
                 check_signals()

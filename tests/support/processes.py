@@ -16,6 +16,7 @@ COMMAND = str(BIN / "boltzsweep")
 SUPPORT = Path(__file__).parent
 NO_CHECKS = ["validation.replicas=0", "validation.exact_max_eta=0"]
 ONE_WAY = ["grid.schedule=direct", "grid.bound=sharp", "grid.strategy=optimal"]
+SMALL = ["grid.eta=[5,6]", "grid.T_star=2", "grid.K=100", *ONE_WAY, *NO_CHECKS, "store=s.zarr"]
 
 
 def boltzsweep(*arguments, **environment):
@@ -129,3 +130,13 @@ def gate_at(T_star):
 
 def open_gate():
     gate_at(math.inf)
+
+
+def listening(*processes):
+    """The addresses on which these processes accept connections."""
+    return {
+        (connection.laddr.ip, connection.laddr.port)
+        for process in processes
+        for connection in process.net_connections()
+        if connection.status == psutil.CONN_LISTEN
+    }
