@@ -10,13 +10,13 @@ any budget is spent by filling the quotas in order. docs/mathematics.md has the 
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from .numba_internals import cached_on_disk
 from .terms import Floats
 
 _LOG_2 = math.log(2)
@@ -26,10 +26,7 @@ _MAX_RATE = 745.0
 
 
 def _kernel(function: Callable[..., Any]) -> Any:
-    compiled = njit(function, nogil=True, error_model="numpy")
-    with suppress(RuntimeError):  # There is no folder that a cache could be written to.
-        compiled.enable_caching()
-    return compiled
+    return cached_on_disk(njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True))
 
 
 @_kernel

@@ -7,44 +7,19 @@ import math
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .kernels.graph import GraphKernel
-from .kernels.ring import RingKernel
-from .kernels.sliced import SlicedKernel
-from .kernels.sparse import SparseKernel
+from .kernels.lanes import LANES
 from .kernels.streams import Stream, stream_for
+from .kernels.switching import advance, drive_pairs, kernels_for
 from .model import Ints, IsingModel
 from .observables import Up
 
-
-class Kernel(Protocol):
-    @property
-    def block(self) -> int:
-        """How many replicas share one stream, and so the finest split of a simulation."""
-
-    def advance(self, up: Up, beta: float, proposals: Ints, stream: Stream) -> None:
-        """Give each replica its number of non-idle steps, in place."""
-
-    def couple(self, up: Up, partner: Up, beta: float, steps: Ints, stream: Stream) -> Ints:
-        """Drive each pair with the same (site, value, uniform), in place.
-
-        A pair that has met may be stopped early; returns the steps that each has not taken.
-        """
-
-
-@lru_cache(maxsize=4)
-def kernel_for(model: IsingModel) -> Kernel:
-    return (
-        SlicedKernel.for_model(model)
-        or RingKernel.for_model(model)
-        or SparseKernel.for_model(model)
-        or GraphKernel.for_model(model)
-    )
+# A block of scalar replicas holds enough steps to hide its set-up, and no more spins than this.
+_BLOCK_STEPS, _BLOCK_SPINS = 2**26, 2**20
+_SMALLEST_BLOCK = 8
 
 
 @dataclass(frozen=True)
@@ -80,12 +55,20 @@ class Chain:
     def steps(self) -> int:
         return sum(count for _, count in self.phases)
 
+    @property
+    def block(self) -> int:
+        """How many replicas share one stream, and so the finest split of a simulation."""
+        if kernels_for(self.model).sliced:
+            return LANES
+        wanted = min(_BLOCK_STEPS // (self.steps + 1), _BLOCK_SPINS // self.model.eta, LANES // 4)
+        return 1 << max(wanted, _SMALLEST_BLOCK).bit_length() - 1
+
     def blocks(self, replicas: int) -> range:
-        return range(-(-replicas // kernel_for(self.model).block))
+        return range(-(-replicas // self.block))
 
     def starts(self, replicas: int, seed: int, blocks: range) -> Iterator[tuple[Up, Stream]]:
         """The starting state and the stream of each block. Streams depend on the chain itself."""
-        size = kernel_for(self.model).block
+        size = self.block
         identity = f"{seed} {self.model.digest} {self.phases}"
         entropy = int.from_bytes(hashlib.sha256(identity.encode()).digest()[:16])
         for block in blocks:
@@ -102,7 +85,7 @@ def run_phase(model: IsingModel, up: Up, beta: float, steps: int | Ints, stream:
         random_bytes = np.frombuffer(stream.numpy.bytes(-(-up.size // 8)), np.uint8)
         up[:] = np.unpackbits(random_bytes, count=up.size).reshape(up.shape)
     elif np.any(steps):
-        kernel_for(model).advance(up, beta, stream.numpy.binomial(steps, 0.5, replicas), stream)
+        advance(model, up, float(beta), stream.numpy.binomial(steps, 0.5, replicas), stream)
 
 
 def meet(
@@ -116,8 +99,24 @@ def meet(
     """
     if mirror and model.fields.any():
         raise ValueError("the mirror needs a model with no field")
-    kernel = GraphKernel.for_model(model)
-    return kernel.meet(up, partner, float(beta), int(limit), bool(mirror), stream)
+    scalar_kernels, spins = kernels_for(model)._replace(sliced=None), up + 2 * partner
+    taken, apart = drive_pairs(scalar_kernels, spins, float(beta), int(limit), mirror, stream)
+    up[:], partner[:] = spins & 1, spins >> 1
+    return np.where(apart, limit + 1, taken)
+
+
+def couple(
+    model: IsingModel, up: Up, partner: Up, beta: float, steps: int, stream: Stream
+) -> NDArray[np.bool_]:
+    """Give ``up`` all the steps, in place, and tell which replicas never met their partners.
+
+    This does not learn when each pair met, and so on small models it is faster than ``meet``.
+    """
+    spins = up + 2 * partner
+    taken, apart = drive_pairs(kernels_for(model), spins, float(beta), int(steps), False, stream)
+    up[:] = spins & 1
+    run_phase(model, up, beta, steps - taken, stream)
+    return apart > 0
 
 
 def sample(
@@ -143,7 +142,7 @@ def sample(
     if not isinstance(threads, int | np.integer) or threads < 1:
         raise ValueError(f"threads must be a positive integer, got {threads!r}")
     chain = Chain.of(model, temperatures, steps)
-    spins, size = np.empty((replicas, model.eta), np.int8), kernel_for(model).block
+    spins, size = np.empty((replicas, model.eta), np.int8), chain.block
 
     def run_block(block: int) -> None:
         ((up, stream),) = chain.starts(replicas, seed, range(block, block + 1))

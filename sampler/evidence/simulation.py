@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from boltzsweep.sampler.chain import Chain, meet, run_phase
+from boltzsweep.sampler.chain import Chain, couple, run_phase
 from boltzsweep.sampler.exact.dobrushin import log_gap_floor
 from boltzsweep.sampler.exact.equilibrium import MAX_CUTS
 from boltzsweep.sampler.exact.laws import draw_work, exact_laws
@@ -138,10 +138,7 @@ def _log_gap_floor(model: IsingModel, beta: float) -> float:
 
 def _finish_beside(chain: Chain, up: Up, partner: Up, stream: Stream) -> int:
     """Run the last phase in place beside exact partners, and count the pairs that end apart."""
-    beta, steps = chain.phases[-1]
-    times = meet(chain.model, up, partner, beta, steps, False, stream)
-    run_phase(chain.model, up, beta, np.maximum(steps - times, 0), stream)
-    return int(np.count_nonzero(times > steps))
+    return int(couple(chain.model, up, partner, *chain.phases[-1], stream).sum())
 
 
 def _apart_in_the_mirror(chain: Chain, up: Up, partner: Up, stream: Stream) -> int | None:

@@ -1,4 +1,4 @@
-"""A 512-bit value for numba kernels: eight 64-bit words under ``& | ^ ~ + << >>``.
+"""A 512-bit value for numba kernels: eight 64-bit words under ``& | ^ ~ + - * << >>``.
 
 LLVM maps it to the widest vectors the processor has, so results do not depend on the processor.
 """
@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
 WORDS = 8
@@ -67,15 +66,17 @@ def store(typing: Any, planes: Any, row: Any, value: Any) -> Any:
     return types.void(planes, row, value), emit
 
 
+def _repeated(builder: Any, word: Any) -> Any:
+    first = builder.insert_element(_VECTOR(None), word, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WORDS)(None))
+
+
 @intrinsic
 def splat(typing: Any, word: Any) -> Any:
     """The same 64 bits in every word."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = ir.Constant(_VECTOR, None)
-        for index in range(WORDS):
-            vector = builder.insert_element(vector, args[0], ir.IntType(32)(index))
-        return vector
+        return _repeated(builder, args[0])
 
     return _lanes(types.int64), emit
 
@@ -84,7 +85,8 @@ def splat(typing: Any, word: Any) -> Any:
 def any_set(typing: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         nonzero = builder.icmp_unsigned("!=", args[0], ir.Constant(_VECTOR, None))
-        return cgutils.is_not_null(builder, builder.bitcast(nonzero, ir.IntType(WORDS)))
+        flags = ir.IntType(WORDS)
+        return builder.icmp_unsigned("!=", builder.bitcast(nonzero, flags), flags(0))
 
     return types.boolean(value), emit
 
@@ -104,30 +106,37 @@ def likely(typing: Any, condition: Any) -> Any:
 
 
 def _define(python_operator: Callable[..., Any], instruction: str) -> None:
-    @intrinsic
-    def apply(typing: Any, left: Any, right: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return getattr(builder, instruction)(*args)
+    """Emit one instruction. An ``overload`` would compile a function for every operator."""
 
-        return _lanes(left, right), emit
+    @type_callable(python_operator)
+    def result(context: Any) -> Any:
+        return lambda left, right: _lanes if left == _lanes else None
 
-    @overload(python_operator, jit_options={"forceinline": True})
-    def select(left, right):  # type: ignore[no-untyped-def]
-        if left != _lanes:
-            return None
-        if right == _lanes:
-            return lambda left, right: apply(left, right)
-        return lambda left, right: apply(left, splat(right))
+    @lower_builtin(python_operator, _LanesType, _LanesType)
+    def with_lanes(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return getattr(builder, instruction)(*args)
+
+    @lower_builtin(python_operator, _LanesType, types.Integer)
+    def with_word(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word = context.cast(builder, args[1], signature.args[1], types.int64)
+        return getattr(builder, instruction)(args[0], _repeated(builder, word))
 
 
 _define(operator.and_, "and_")
 _define(operator.or_, "or_")
 _define(operator.xor, "xor")
 _define(operator.add, "add")
+_define(operator.sub, "sub")
+_define(operator.mul, "mul")
 _define(operator.lshift, "shl")
 _define(operator.rshift, "lshr")
 
 
-@overload(operator.invert, jit_options={"forceinline": True})
-def _invert(value):  # type: ignore[no-untyped-def]
-    return (lambda value: value ^ -1) if value == _lanes else None
+@type_callable(operator.invert)
+def _inverse_type(context: Any) -> Any:
+    return lambda value: _lanes if value == _lanes else None
+
+
+@lower_builtin(operator.invert, _LanesType)
+def _invert(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.not_(args[0])

@@ -7,26 +7,22 @@ bits into one mask a site and passes over all sites, flipping under the mask.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from boltzsweep.sampler.compiled import hot_kernel, inlined
 from boltzsweep.sampler.model import Ints, IsingModel
 from boltzsweep.sampler.observables import Up
-from boltzsweep.sampler.structure import (
-    adjacency,
-    common_strength,
-    degrees,
-    is_zero_field,
-    ring_coupling,
-)
+from boltzsweep.sampler.structure import Adjacency, common_strength, is_zero_field, ring_coupling
 
-from .lanes import LANES, Lanes, Planes, any_set, load, new_planes, splat, store
+from .lanes import Lanes, Planes, any_set, load, new_planes, splat, store
+from .replicas import Cost, Replicas
 from .streams import State, Stream, draw, resume, suspend
 
-# A move costs O(η), so beyond these sizes the scalar kernel is faster.
-_MAX_RING = 256
-_MAX_LATTICE = 400
+# A move costs O(η), so beyond this size the counting kernel is always faster.
+_MAX_SPINS = 256
 # Site i's mask is low[i % 8] & high[i // 8]; the masks array holds low, then high.
 _LOW = 8
 # Digits of the acceptance probability compared between tests for lanes still undecided.
@@ -42,46 +38,48 @@ class SlicedKernel:
     strength: float
     bonds: Ints
     """For a lattice, each site's four neighbours, then −1 for each negative J. A ring has none."""
-    block = LANES
 
     @classmethod
-    def for_model(cls, model: IsingModel) -> "SlicedKernel | None":
+    def for_model(cls, model: IsingModel, links: Adjacency) -> "SlicedKernel | None":
         strength = common_strength(model)
-        if strength is None or not is_zero_field(model):
+        if strength is None or not is_zero_field(model) or model.eta > _MAX_SPINS:
             return None
-        if ring_coupling(model) and model.eta <= _MAX_RING:
+        if ring_coupling(model):
             return cls(strength, np.empty((0, 8), np.int64))
-        if np.all(degrees(model) == 4) and model.eta <= _MAX_LATTICE:
-            rows = adjacency(model)
-            signs = -(rows.coupling < 0).astype(np.int64)
-            bonds = np.hstack([rows.neighbour.reshape(-1, 4), signs.reshape(-1, 4)])
+        if np.all(np.diff(links.start) == 4):
+            signs = -(links.coupling < 0).astype(np.int64)
+            bonds = np.hstack([links.neighbour.reshape(-1, 4), signs.reshape(-1, 4)])
             return cls(strength, np.pad(bonds, ((0, -model.eta % _LOW), (0, 0))))
         return None
 
-    def advance(self, up: Up, beta: float, proposals: Ints, stream: Stream) -> None:
-        self._run([up], beta, proposals, stream)
+    def cost(self, replicas: Replicas) -> Cost:
+        eta = replicas.eta
+        passes = eta * replicas.copies * (4.0 if len(self.bonds) else 1.4)
+        tries = 2 ** (eta - 1).bit_length() / eta
+        return Cost(eta, tries * (100 + passes) / replicas.count)
 
-    def couple(self, up: Up, partner: Up, beta: float, steps: Ints, stream: Stream) -> Ints:
-        counter = self._run([up, partner], beta, steps, stream)
-        weights = 1 << np.arange(len(counter))[:, None]
-        return (_unpack(counter, len(steps)) * weights).sum(axis=0)
-
-    def _run(self, copies: list[Up], beta: float, counts: Ints, stream: Stream) -> Planes:
-        eta = len(copies[0])
-        bits = np.arange(int(counts.max()).bit_length())[:, None]
-        counter = _pack(((counts >> bits) & 1).astype(np.uint8))
+    def run(self, replicas: Replicas, left: Ints, stream: Stream) -> None:
+        """Pairs run on until all have met, so ``left`` does not tell when each did."""
+        spins, eta = replicas.spins, replicas.eta
+        places = np.arange(int(left.max()).bit_length())[:, None]
+        counter = _pack(((left >> places) & 1).astype(np.uint8))
         # Rows past the last site are scratch, so that passes can go in whole groups of eight.
-        planes = [_pack(up, spare=-eta % _LOW + 1) for up in copies]
+        planes = [_pack(spins & bit, spare=-eta % _LOW + 1) for bit in (1, 2)[: replicas.copies]]
         masks = new_planes(_LOW + max(1, (1 << (eta - 1).bit_length()) // _LOW))
-        digits = _binary_digits(math.exp(-4 * beta * self.strength))
-        run = _advance if len(copies) == 1 else _couple
+        digits = _binary_digits(math.exp(-4 * replicas.beta * self.strength))
+        run = _advance if replicas.apart is None else _couple
         run(*planes, eta, self.bonds, digits, counter, masks, stream.state)
-        for up, packed in zip(copies, planes, strict=True):
-            up[:] = _unpack(packed[:eta], up.shape[1])
-        return counter
+        spins[:] = _unpack(planes[0][:eta], replicas.count)
+        if replicas.apart is None:
+            left[:] = 0
+            return
+        partner = _unpack(planes[1][:eta], replicas.count)
+        replicas.apart[:] = (spins ^ partner).sum(axis=0, dtype=np.uint16)
+        spins += 2 * partner
+        left[:] = (_unpack(counter, replicas.count) << places).sum(axis=0)
 
 
-def _pack(bits: Up, spare: int = 0) -> Planes:
+def _pack(bits: NDArray[Any], spare: int = 0) -> Planes:
     planes = new_planes(len(bits) + spare)
     packed = np.packbits(bits, axis=1, bitorder="little")
     planes.view(np.uint8)[: len(bits), : packed.shape[1]] = packed

@@ -5,14 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from boltzsweep.sampler.compiled import hot_kernel, inlined
+from boltzsweep.sampler.compiled import inlined, subroutine
 
 from .lanes import WORDS, Lanes, Planes, load, store
 
 State = tuple[Lanes, Lanes, Lanes, Lanes]
-
-BUFFER = 256
-"""Words that a scalar kernel draws at a time."""
 
 
 class Stream(NamedTuple):
@@ -20,11 +17,6 @@ class Stream(NamedTuple):
     """NumPy freezes this class's algorithms, so a seed means the same under every release."""
     state: Planes
     """Eight xoshiro256++ generators (Blackman and Vigna), which the kernels advance together."""
-
-
-def scalar_block(eta: int) -> int:
-    """Replicas to a stream in a scalar kernel: enough to hide its set-up, in about a megabyte."""
-    return min(128, max(8, 2**20 // eta))
 
 
 def stream_for(entropy: int, block: int) -> Stream:
@@ -53,7 +45,7 @@ def draw(generator: State) -> tuple[Lanes, State]:
     return bits, (s0 ^ t3, s1 ^ t2, t2 ^ (s1 << 17), (t3 << 45) | (t3 >> 19))
 
 
-@hot_kernel
+@subroutine
 def fill(state: Planes, out: NDArray[np.uint64]) -> None:
     """Overwrite a flat array, whose length is a multiple of eight, with random words."""
     generator = resume(state)

@@ -1,0 +1,96 @@
+"""Every use of numba's private API: a disk cache that a cluster can share, and one option.
+
+numba's own cache numbers a function's files and lists them in an index. Two processes that compile
+different code at once, for two processors or two signatures, take the same number, and one then
+loads the other's code. A write that fails, as on a full disk, fails the call. And an edit to an
+inlined function in another file goes unnoticed.
+"""
+
+import hashlib
+import pickle
+import sys
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.caching import CompileResultCacheImpl, NullCache
+from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
+
+NO_REFERENCE_COUNTS = {"_nrt": False}
+"""For code that allocates nothing, whose loops would otherwise count references atomically."""
+
+_SEAL_BYTES = hashlib.sha256().digest_size
+
+
+def cached_on_disk(dispatcher: Any) -> Any:
+    """Keep a compiled function's code where numba would. Without a usable folder, go without."""
+    dispatcher._cache = _DiskCache(dispatcher.py_func)
+    return dispatcher
+
+
+class _DiskCache(NullCache):
+    """One file for each signature and processor, sealed with a digest of itself and its sources."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    @cached_property
+    def _codec(self) -> Any:
+        """None if neither the install nor the home folder can be written."""
+        with suppress(RuntimeError):
+            return CompileResultCacheImpl(self._function)
+        return None
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        variant = hashlib.sha256(f"{tuple(signature)} {codegen.magic_tuple()}".encode())
+        function = f"{self._function.__module__.rpartition('.')[2]}.{self._function.__qualname__}"
+        name = f"{function}.{sys.implementation.cache_tag}.{variant.hexdigest()[:20]}.nbc"
+        return Path(self._codec.locator.get_cache_path(), name)
+
+    def _seal(self, code: bytes) -> bytes:
+        sources = _digest_of_sources(self._function.__module__)
+        return hashlib.sha256(numba.__version__.encode() + sources + code).digest()
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        if self._codec is None:
+            return None
+        try:
+            content = self._path(signature, context.codegen()).read_bytes()
+        except OSError:
+            return None
+        seal, code = content[:_SEAL_BYTES], content[_SEAL_BYTES:]
+        if seal != self._seal(code):
+            return None
+        # numba would also import its whole compiler here, which loaded code does not need.
+        rtsys.initialize(context)
+        return self._codec.rebuild(context, pickle.loads(code))
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if self._codec is None or not self._codec.check_cachable(compiled):
+            return
+        code, path = dumps(self._codec.reduce(compiled)), self._path(signature, compiled.codegen)
+        partial = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
+        try:
+            partial.write_bytes(self._seal(code) + code)
+            partial.replace(path)
+        except OSError:
+            with suppress(OSError):
+                partial.unlink()
+
+
+@cache
+def _digest_of_sources(module: str) -> bytes:
+    """Of a module, and of those in its package whose functions and classes it imports, in turn."""
+    package, found = module.partition(".")[0], [module]
+    for name in found:
+        for value in list(vars(sys.modules[name]).values()):
+            home = getattr(value, "__module__", None)
+            if isinstance(home, str) and home.partition(".")[0] == package and home not in found:
+                found.append(home)
+    sources = (Path(str(sys.modules[name].__file__)).read_bytes() for name in sorted(found))
+    return hashlib.sha256(b"".join(sources)).digest()

@@ -1,0 +1,107 @@
+"""What every kernel is given, and what it offers in return."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from boltzsweep.sampler.model import Floats, Ints, IsingModel
+from boltzsweep.sampler.structure import Adjacency
+
+from .streams import Stream
+
+Bytes = NDArray[np.uint8]
+
+_PROBED_SITES, _PROBED_SPINS = 128, 1024
+
+
+class Probe(NamedTuple):
+    """A few sites, from which the acceptance of a whole model is judged."""
+
+    sites: Ints
+    neighbours: Ints
+    weights: Floats
+    """Each site's field, then its couplings. The field's neighbour is a placeholder."""
+    starts: Ints
+
+    @classmethod
+    def of(cls, model: IsingModel, links: Adjacency) -> "Probe":
+        sites = np.arange(model.eta)
+        if model.eta > _PROBED_SITES:
+            # Steps of the golden ratio fall in no pattern with a lattice's rows.
+            sites = (np.arange(_PROBED_SITES) * (5**0.5 - 1) / 2 % 1 * model.eta).astype(np.int64)
+        degree = links.start[sites + 1] - links.start[sites]
+        before = np.cumsum(degree) - degree
+        slots = np.arange(degree.sum()) + np.repeat(links.start[sites] - before, degree)
+        neighbours = np.insert(links.neighbour[slots], before, 0)
+        weights = np.insert(links.coupling[slots], before, model.fields[sites])
+        return cls(sites, neighbours, weights, before + np.arange(len(sites)))
+
+    def rises(self, spins: Bytes, copy: int) -> Floats:
+        """Half the energy change of a flip, at these sites of the first few replicas."""
+        some = spins[:, : _PROBED_SPINS // len(self.sites)]
+        around = 2.0 * (some[self.neighbours] >> copy & 1) - 1
+        around[self.starts] = 1
+        local_fields = np.add.reduceat(around * self.weights[:, None], self.starts)
+        return (local_fields * (2.0 * (some[self.sites] >> copy & 1) - 1)).ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class Replicas:
+    """Replicas or coupled pairs, as they stand before one stretch of steps."""
+
+    spins: Bytes
+    """Shape (η, replicas). Bit 0 is 1 where the replica is up, and bit 1 where its partner is."""
+    beta: float
+    probe: Probe
+    apart: Ints | None = None
+    """The number of sites at which each pair differs. None for replicas with no partners."""
+    mirror: bool = False
+
+    @property
+    def eta(self) -> int:
+        return self.spins.shape[0]
+
+    @property
+    def count(self) -> int:
+        return self.spins.shape[1]
+
+    @property
+    def copies(self) -> int:
+        return 1 if self.apart is None else 2
+
+    @property
+    def most_apart(self) -> int:
+        """A partner that differs at more sites than this is negated."""
+        return self.eta // 2 if self.mirror else self.eta
+
+    @cached_property
+    def rates(self) -> Floats:
+        """A sample of flip probabilities, with a row for each copy."""
+        rises = np.array([self.probe.rises(self.spins, copy) for copy in range(self.copies)])
+        return np.exp(-2 * self.beta * np.maximum(rises, 0))
+
+    @cached_property
+    def acceptance(self) -> float:
+        """Flips a step. Each copy of a pair is idle in half of its steps."""
+        return float(self.rates.mean())
+
+
+class Cost(NamedTuple):
+    """Nanoseconds for one replica or pair, from fixed constants, so that a seed fixes the bits."""
+
+    setup: float
+    step: float
+
+
+class Kernel(Protocol):
+    def cost(self, replicas: Replicas) -> Cost: ...
+
+    def run(self, replicas: Replicas, left: Ints, stream: Stream) -> None:
+        """Take the steps that each has left, updating ``left``, the spins and ``apart`` in place.
+
+        A lone replica's step proposes a flip. A pair's step offers one (site, value, uniform) to
+        both copies, and the pair stops when they meet.
+        """
