@@ -7,7 +7,7 @@ import tempfile
 from contextlib import chdir
 from importlib.metadata import version
 
-from . import allocation, commands, exact, files, sampling, sweeps
+from . import allocation, commands, exact, files, reading, sampling, sweeps
 
 SUITES = {
     "sampling": sampling,
@@ -16,6 +16,7 @@ SUITES = {
     "exact": exact,
     "files": files,
     "commands": commands,
+    "reading": reading,
 }
 
 

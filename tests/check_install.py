@@ -59,7 +59,7 @@ def check(source, scratch):
     assert "computed 3, reused 0, failed 0" in own
     assert "3 confirmed" in run(*boltzsweep, "show", "results/mine.zarr", **options)
     run(*boltzsweep, "report", "results/default.zarr", **options)
-    assert (here / "report.html").read_text().count("<img") == 5
+    assert (here / "report.html").read_text().count("<figure") == 6
     script = "from boltzsweep.pipeline import sweep; print(sweep([]).status.size)"
     assert "288" in run(*without_write_access(), bin_ / "python", "-c", script, **options)
     homeless = {"cwd": here, "env": variables | {"XDG_CACHE_HOME": str(package)}}

@@ -10,10 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from boltzsweep.pipeline.errors import InputError
-from boltzsweep.pipeline.grid.axes import REQUIRED as AXES
+from boltzsweep.pipeline.grid.axes import AXES
 from boltzsweep.pipeline.grid.grid import CASE
-from boltzsweep.pipeline.store.variables import PHASE, VARIABLES, Status, Verdict
+from boltzsweep.pipeline.store.upgrade import as_format_2
+from boltzsweep.pipeline.store.variables import PHASE, VARIABLES, Evidence, Status
 from boltzsweep.sampler.exact.distance import ABSOLUTE_ERROR
+
+from .evidence import is_budget, misses_T_star
 
 _BLOCK_CELLS = 2**17
 
@@ -22,9 +25,10 @@ def paper_table(dataset: xr.Dataset) -> xr.Dataset:
     """The paper's columns: optimal ``steps``, ``p_star``, naive ``p`` and ``improvement_percent``.
 
     Where the naive strategy guarantees nothing, ``p_is_zero`` is set, and the improvement is
-    infinite, or NaN if the optimal one guarantees nothing either.
+    infinite, or NaN if the optimal one guarantees nothing either. ``bound_ratio`` is the naive
+    ``tv_bound`` over the optimal one, which still tells them apart where both p round to 1.
     """
-    dataset = _with_dimension(dataset, "strategy")
+    dataset = _with_dimension(as_format_2(dataset), "strategy")
     if not {"optimal", "naive"} <= set(dataset.strategy.values):
         raise InputError("the paper's table needs grid.strategy=[optimal,naive]")
     optimal, naive = (dataset.sel(strategy=name, drop=True) for name in ("optimal", "naive"))
@@ -38,6 +42,9 @@ def paper_table(dataset: xr.Dataset) -> xr.Dataset:
             "p": p,
             "improvement_percent": gain.where(~((p == 0) & (p_star > 0)), np.inf),
             "p_is_zero": p == 0,
+            "bound_ratio": _done(naive, "tv_bound") / _done(optimal, "tv_bound"),
+            # The two share a model and a bound, so their evidence differs only where p is 0.
+            "evidence": optimal.evidence.where(p_star > 0, naive.evidence.where(p > 0, 0)),
         }
     )
 
@@ -45,29 +52,35 @@ def paper_table(dataset: xr.Dataset) -> xr.Dataset:
 def best_schedule(dataset: xr.Dataset, by: str = "log10_tv_bound") -> xr.Dataset:
     """At each point, the finished ``schedule`` with the least ``by``, and its results.
 
-    Where every bound is vacuous, ``K_needed`` decides. ``by`` may also be ``K_needed``, ``tv_true``
-    or another variable of which less is better. Ties go to the first name; where no schedule has a
-    value, the name is empty.
+    ``by`` may also be ``K_needed``, ``tv_true`` or another variable of which less is better. Ties
+    go to the first name. Where no schedule can be recommended, as when every bound is vacuous, the
+    name is empty.
     """
     if by in ("tv_bound", "p_bound"):
         by = "log10_tv_bound"  # The same order, from best to worst, and never clipped.
-    dataset = _with_dimension(dataset, "schedule")
-    kept = list(dict.fromkeys([by, "tv_bound", "K_needed", "tv_true"]))
+    dataset = _with_dimension(as_format_2(dataset), "schedule")
+    kept = list(dict.fromkeys([by, "tv_bound", "K_needed", "tv_true", "evidence"]))
     values = xr.Dataset({name: _done(dataset, name) for name in kept})
-    score = values[by]
-    if by == "log10_tv_bound":
-        score = score.where((score < 0).any("schedule"), values.K_needed)
-    # NaN must lose even to infinity, which K_needed can be.
-    score = score.clip(max=np.finfo(float).max).fillna(np.inf)
+    score = values[by].where(_can_win(dataset, by)).fillna(np.inf)
     winner = score.argmin("schedule")
     assert isinstance(winner, xr.DataArray)
-    winner = winner.where(values[by].notnull().any("schedule"), -1)
+    winner = winner.where((score < np.inf).any("schedule"), -1)
     names = np.array([*dataset.schedule.values, ""], object)
     position = xr.DataArray(np.arange(len(names) - 1), dims="schedule")
     best = values.where(position == winner).fillna(-np.inf).max("schedule")
-    return best.where(best > -np.inf).assign(
-        schedule=xr.apply_ufunc(names.take, winner, dask="parallelized", output_dtypes=[object])
+    best = best.where(best > -np.inf)
+    return best.assign(
+        evidence=best.evidence.fillna(Evidence.NONE.value).astype("int8"),
+        schedule=xr.apply_ufunc(names.take, winner, dask="parallelized", output_dtypes=[object]),
     )
+
+
+def _can_win(dataset: xr.Dataset, by: str) -> xr.DataArray:
+    if by == "K_needed":  # It describes the schedule, whatever the cell's own K.
+        return is_budget(dataset.K_needed) & (dataset.evidence != Evidence.NONE)
+    if by == "tv_true":  # It needs no bound.
+        return ~misses_T_star(dataset) if _has_phases(dataset) else dataset.tv_true < 1
+    return dataset.tv_bound < 1
 
 
 def slack(dataset: xr.Dataset) -> xr.DataArray:
@@ -85,11 +98,14 @@ def slack(dataset: xr.Dataset) -> xr.DataArray:
 def to_frame(dataset: xr.Dataset | xr.DataArray) -> pd.DataFrame:
     """One row for each finished cell. Phases become columns ``steps_0``, ``temperature_1``, …
 
+    ``misses_T_star`` flags the vacuous cells of older stores that take no step at T_*.
+
     It also takes some of a store's variables, or what the functions above return, and then keeps
     the rows that hold a number. This reads what it is given, so select from a large store first.
     """
     if isinstance(dataset, xr.DataArray):
         dataset = dataset.to_dataset()
+    dataset = as_format_2(dataset)
     if "status" not in dataset:
         cells = dataset.isel({PHASE: 0}, missing_dims="ignore")
         known = [v.notnull() for v in cells.values() if v.dtype.kind == "f"]
@@ -108,6 +124,12 @@ def frames(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
         yield _frame(block.compute())
 
 
+def phase_steps(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """A frame's steps, with a column for each phase, and each row's last phase, that at T_*."""
+    last = frame.filter(regex=r"^temperature_\d").notna().sum(axis=1)
+    return frame.filter(regex=r"^steps_\d").to_numpy(), last.to_numpy(int)
+
+
 def _blocks(dataset: xr.Dataset) -> Iterator[xr.Dataset]:
     if dataset.status.size <= _BLOCK_CELLS:
         yield dataset
@@ -121,9 +143,11 @@ def _blocks(dataset: xr.Dataset) -> Iterator[xr.Dataset]:
 def _frame(dataset: xr.Dataset) -> pd.DataFrame:
     status = dataset.status.variable
     done = status.values == Status.DONE
+    is_complete = done.all()
 
     def column(variable: xr.Variable) -> np.ndarray:
-        values = variable.set_dims(status.sizes).transpose(*status.dims).values[done]
+        values = variable.set_dims(status.sizes).transpose(*status.dims).values
+        values = values.flatten() if is_complete else values[done]
         return values.astype(object) if values.dtype.kind in "TU" else values
 
     columns: dict[str, Any] = {a: column(dataset[a].variable) for a in AXES if a in dataset.coords}
@@ -135,10 +159,19 @@ def _frame(dataset: xr.Dataset) -> pd.DataFrame:
             continue
         for phase in range(name == "temperature", dataset.sizes[PHASE]):
             columns[f"{name}_{phase}"] = column(dataset[name].variable.isel({PHASE: phase}))
-    if "verdict" in columns:
-        names = [verdict.name.lower() for verdict in Verdict]
-        columns["verdict"] = pd.Categorical.from_codes(columns["verdict"], pd.Index(names))
-    return pd.DataFrame(columns)
+    for name, variable in VARIABLES.items():
+        if variable.flags is not None and name in columns:
+            words = pd.Index([flag.name.lower() for flag in variable.flags])
+            columns[name] = pd.Categorical.from_codes(columns[name].astype("int8"), words)
+    if _has_phases(dataset):
+        columns["misses_T_star"] = column(misses_T_star(dataset).variable)
+    return pd.DataFrame(columns, copy=False)
+
+
+def _has_phases(dataset: xr.Dataset) -> bool:
+    return PHASE in dataset.dims and {"steps", "temperature", "tv_bound", "K"} <= set(
+        dataset.variables
+    )
 
 
 def _done(dataset: xr.Dataset, name: str) -> xr.DataArray:
@@ -151,7 +184,8 @@ def _with_dimension(dataset: xr.Dataset, axis: str) -> xr.Dataset:
         return dataset
     if not dataset[axis].dims:
         return dataset.expand_dims(axis)
-    others = [name for name in AXES if name != axis and dataset[name].dims == (CASE,)]
+    present = [name for name in AXES if name != axis and name in dataset.coords]
+    others = [name for name in present if dataset[name].dims == (CASE,)]
     columns = pd.DataFrame({name: dataset[name].values.tolist() for name in (axis, *others)})
     point = columns.groupby(others).ngroup().to_numpy() if others else np.zeros(len(columns), int)
     names, along = np.unique(columns[axis].to_numpy(object), return_inverse=True)

@@ -1,132 +1,208 @@
-"""Bounded views of a store of any size, for the terminal and the report."""
+"""A store's tables as text, for the terminal and the report alike."""
 
 import json
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from boltzsweep.pipeline.grid.axes import REQUIRED as AXES
-from boltzsweep.pipeline.store.variables import Status, Verdict
+from boltzsweep.pipeline.grid.axes import AXES
+from boltzsweep.pipeline.store.variables import Status
 from boltzsweep.sampler.exact.distance import ABSOLUTE_ERROR
 
-from .queries import best_schedule, paper_table, to_frame
+from . import answers
+from .evidence import EVIDENCE
+from .queries import paper_table, phase_steps, to_frame
+from .thinning import spread, thinned
+from .words import amount, counted, text
 
-_LISTED_VALUES = 8
-
-
-def counts(dataset: xr.Dataset) -> tuple[dict[str, int], dict[str, int]]:
-    """Cells in each status, and finished cells with each verdict, the gravest first."""
-    status = dataset.status.values.ravel()
-    verdict = dataset.verdict.values.ravel()[status == Status.DONE]
-    statuses = (Status.FAILED, Status.DONE, Status.PENDING, Status.SKIPPED)
-    verdicts = (
-        Verdict.VIOLATED,
-        Verdict.CONFIRMED,
-        Verdict.CONSISTENT,
-        Verdict.VACUOUS,
-        Verdict.UNCHECKED,
-    )
-    return (
-        {flag.name.lower(): int(np.sum(status == flag)) for flag in statuses},
-        {flag.name.lower(): int(np.sum(verdict == flag)) for flag in verdicts},
-    )
+_NAMED_AXES = ("model", "schedule", "bound", "strategy")
+_NO_SAMPLE = "-"
 
 
-def axis_summaries(dataset: xr.Dataset) -> dict[str, str]:
-    expressions = json.loads(dataset.attrs["definitions"])["expressions"]
-    summaries = {}
-    for axis in AXES:
-        values = [text(value) for value in sorted(set(dataset[axis].values.ravel().tolist()))]
-        if len(values) > _LISTED_VALUES:
-            values = [*values[:3], "…", f"{values[-1]} ({len(values):,} values)"]
-        source = " (by case)" if axis not in dataset.dims else ""
-        summaries[axis] = ", ".join(values) + (
-            f" (= {expressions[axis]})" if axis in expressions else source
-        )
-    return summaries
+class Table(NamedTuple):
+    title: str
+    rows: pd.DataFrame
+    """Text. Named axes with one value have moved to ``fixed``."""
+    fixed: str
+    notes: list[str]
 
 
-def troubles(dataset: xr.Dataset, limit: int) -> pd.DataFrame:
-    """The first cells that violate their bound, or failed."""
-    status, distances = dataset.status.values, ("tv_bound", "tv_true", "tv_lower")
-    found: list[tuple[str, str, str]] = []
-    violated = (status == Status.DONE) & (dataset.verdict.values == Verdict.VIOLATED)
-    for problem, mask in (("violated", violated), ("failed", status == Status.FAILED)):
-        places = np.argwhere(mask)[: limit - len(found)]
-        if not len(places):
-            continue
-        picks = {
-            d: xr.DataArray(p, dims="row")
-            for d, p in zip(dataset.status.dims, places.T, strict=True)
+def answer_table(dataset: xr.Dataset, limit: int) -> Table:
+    """At each point, the least budget and the best sample. The dataset has a finished cell."""
+    cells = answers.contenders(dataset, limit)
+    budgets = answers.budgets(cells)
+    is_sample = cells.attrs["thinned"] or len(budgets) > limit
+    budgets = budgets.iloc[spread(np.arange(len(budgets)), limit)].reset_index(drop=True)
+    point = answers.point_axes(cells)
+    samples = budgets[point].merge(answers.samples(cells), how="left")
+
+    rows = budgets[point].map(text)
+    if answers.SEED in cells:
+        rows["seeds"] = budgets.seeds.map(str)
+    rows = rows.assign(**_budget_columns(budgets), **_sample_columns(samples, budgets.seeds))
+    if set(rows.strategy) <= {"optimal", "-"}:
+        del rows["strategy"]
+
+    notes = _answer_notes(rows)
+    if is_sample:
+        notes.append("This is a sample of the points. Select others with grid.eta=… and the like.")
+    target = "target_tv"
+    if target not in cells:
+        target = f"{json.loads(dataset.attrs['settings'])[target]:g}"
+    return _table(f"Least budget found for a distance of {target}", rows, notes, ["model"])
+
+
+def _budget_columns(budgets: pd.DataFrame) -> dict[str, list[str]]:
+    columns: dict[str, list[str]] = {}
+    for row in budgets.itertuples():
+        steps, evidence = amount(row.steps), row.evidence
+        if not math.isnan(row.steps + row.steps_spread):
+            steps += f" ± {amount(round(row.steps_spread))}"
+        if 0 < row.seeds_with_budget < row.seeds:
+            evidence += f" for {row.seeds - row.seeds_with_budget} of {row.seeds}"
+        fields = {
+            "steps": steps,
+            # A step is idle half the time, so 2η of them propose η flips.
+            "sweeps": amount(row.steps / (2 * row.eta)),
+            "schedule": text(row.schedule),
+            "strategy": text(row.strategy),
+            "bound": text(row.bound),
+            "evidence": evidence,
         }
-        cells = dataset[["reason", *distances]].isel(picks).compute()
-        for row in range(len(places)):
-            cell = {name: cells[name].values[row] for name in cells.variables}
-            seen = ", ".join(f"{name} {text(cell[name], 3)}" for name in distances)
-            where = " ".join(f"{axis}={text(cell[axis])}" for axis in AXES)
-            found.append((problem, where, cell["reason"] if problem == "failed" else seen))
-    return pd.DataFrame(found, columns=["problem", "cell", "detail"])
+        if budgets.has_naive.any():
+            fields["gain"] = _gain(row.gain, row.has_naive and not math.isnan(row.steps))
+        for name, field in fields.items():
+            columns.setdefault(name, []).append(field)
+    return columns
 
 
-def notes(dataset: xr.Dataset, limit: int) -> list[str]:
-    """The commonest reasons why cells were skipped, or not fully checked."""
-    reasons = dataset.reason.values.ravel()
-    kept = (reasons != "") & (dataset.status.values.ravel() != Status.FAILED)
-    common = pd.Series(reasons[kept].tolist()).value_counts().head(limit)
-    return [f"{count:,} cells: {reason}" for reason, count in common.items()]
+def _gain(ratio: float, is_compared: bool) -> str:
+    if not is_compared:
+        return "-"
+    return "naive: none" if math.isnan(ratio) else _times(ratio)
+
+
+def _times(ratio: float) -> str:
+    return f"{ratio:.3g}×" if ratio < 100 else f"{amount(ratio)}×"
+
+
+def _sample_columns(samples: pd.DataFrame, seeds: pd.Series) -> dict[str, list[str]]:
+    columns = {}
+    for heading, name in (("energy/spin", "energy"), ("|m|", "abs_magnetization")):
+        means = samples[f"{name}_mean"]
+        errors = samples[f"{name}_spread"].fillna(samples[f"{name}_stderr"])
+        if means.notna().any():
+            columns[heading] = list(map(_with_error, means, errors))
+    if columns:
+        columns["sampled within"] = list(
+            map(_nearness, samples.tv_bound, samples.evidence, samples.seeds, seeds)
+        )
+    return columns
+
+
+def _with_error(mean: float, error: float) -> str:
+    if math.isnan(mean):
+        return _NO_SAMPLE
+    if not error > 0:
+        return f"{mean:.4f}"
+    places = min(max(-math.floor(math.log10(error)), 3), 6)
+    return f"{mean:.{places}f} ± {error:.{places}f}"
+
+
+def _nearness(bound: float, evidence: str, sampled: Sequence[int], seeds: int) -> str:
+    if math.isnan(bound):
+        return _NO_SAMPLE
+    words = "no bound" if evidence == "none" else f"{_bound(bound, 2)} {evidence}"
+    return words if len(sampled) == seeds else f"{words} ({counted(len(sampled), 'seed')})"
+
+
+def _answer_notes(rows: pd.DataFrame) -> list[str]:
+    notes = ["Distance is total variation. A sweep is 2η steps, as half of all steps are idle."]
+    if "gain" in rows:
+        notes.append("gain: the budget of the naive strategy, all steps at T_*, over this one.")
+    if "sampled within" in rows:
+        notes.append(
+            "sampled within: the bound of the cell whose samples are shown, the least there is."
+        )
+    if "seeds" in rows:
+        notes.append("These are means over disorder_seed, ± the standard deviation between seeds.")
+    elif "sampled within" in rows:
+        notes.append("± is one standard error.")
+    said = " ".join(rows.filter(["evidence", "sampled within"]).to_numpy().ravel())
+    return notes + [f"{word}: {meaning}." for word, meaning in EVIDENCE.items() if word in said]
+
+
+def lacks_budgets(answer: Table) -> bool:
+    return bool((answer.rows.steps == "-").any())
+
+
+def cell_table(dataset: xr.Dataset, limit: int) -> Table:
+    part = _at_most(dataset, limit)
+    frame = _with_steps(to_frame(part))
+    measured = frame[["tv_lower", "tv_true", "tv_upper"]].dropna(axis=1, how="all")
+    rows = frame.filter([*AXES, "steps"]).map(text)
+    rows["tv_bound"] = frame.tv_bound.map(_bound)
+    rows["K_needed"] = frame.K_needed.map(text)
+    rows["evidence"] = frame.evidence.astype(str)
+    rows["verdict"] = frame.verdict.astype(str).mask(frame.misses_T_star, "misses T_*")
+    for name, values in measured.items():
+        rows[name] = [text(value, 3) for value in values]
+
+    notes = ["K_needed is the least budget for the target distance."]
+    if frame.misses_T_star.any():
+        notes.append("misses T_*: the cell is vacuous, and takes no step at T_*.")
+    if "tv_true" in rows:
+        rows.loc[frame.tv_true < ABSOLUTE_ERROR, "tv_true"] = f"<{ABSOLUTE_ERROR:g}"
+    if part.attrs["thinned"]:
+        notes.append("This is a sample of the cells. boltzsweep show --csv writes them all.")
+    return _table("Finished cells", rows, notes)
 
 
 def compares_strategies(dataset: xr.Dataset) -> bool:
     return {"optimal", "naive"} <= set(dataset.strategy.values.ravel().tolist())
 
 
-def thinned(dataset: xr.Dataset, cells: int, whole: str | None = None) -> xr.Dataset:
-    """At most this many cells, evenly spread over the values that have finished ones.
-
-    The dimension ``whole`` is kept as it is, and does not count.
-    """
-    done = (dataset.status == Status.DONE).compute()
-    useful = {
-        dim: np.flatnonzero(done.any(set(done.dims) - {dim})) for dim in done.dims if dim != whole
-    }
-    sizes = {dim: max(len(index), 1) for dim, index in useful.items()}
-    while math.prod(sizes.values()) > cells:
-        longest = max(sizes, key=lambda dim: sizes[dim])
-        sizes[longest] = sizes[longest] * 3 // 4
-    return dataset.isel(
-        {dim: spread(index, sizes[dim]) if len(index) else [0] for dim, index in useful.items()}
-    )
-
-
-def spread(values: Any, count: int) -> Any:
-    """Up to ``count`` of an array's values, evenly spaced, both ends included."""
-    return values[np.linspace(0, len(values) - 1, min(count, len(values))).round().astype(int)]
-
-
-def cell_table(dataset: xr.Dataset) -> pd.DataFrame:
-    frame = _with_steps(to_frame(dataset))
-    measured = frame[["tv_lower", "tv_true", "tv_upper"]].dropna(axis=1, how="all")
-    return _readable(frame[[*AXES, "steps", "tv_bound", *measured, "K_needed", "verdict"]])
-
-
-def comparison_table(dataset: xr.Dataset) -> pd.DataFrame:
+def comparison_table(dataset: xr.Dataset, limit: int) -> Table:
     """The paper's table, with a mark where p = 0."""
-    frame = _with_steps(to_frame(paper_table(dataset))).dropna(subset=["p_star", "p"])
-    rows = frame.filter([*AXES, "steps"]).join(frame[["p_star", "p"]].map("{:.6f}".format))
-    rows["improvement"] = [
-        f"{g:.0f}%" if p else "(p = 0)"
-        for g, p in zip(frame.improvement_percent, frame.p, strict=True)
+    part = _at_most(dataset, 2 * limit)
+    notes = [
+        "p is 1 − tv_bound. improvement compares p_star with p, and so fades as both near 1; "
+        "bound_ratio is the naive tv_bound over the optimal one."
     ]
-    return _readable(rows)
+    if part.attrs["thinned"]:
+        notes.append("This is a sample of the cells.")
+    title = "The paper's table: optimal (p_star) against naive (p)"
+    if not compares_strategies(part):
+        return Table(title, pd.DataFrame(), "", [])
+    frame = _with_steps(to_frame(paper_table(part))).dropna(subset=["p_star", "p"])
+    rows = frame.filter([*AXES, "steps"]).map(text)
+    rows[["p_star", "p"]] = frame[["p_star", "p"]].map("{:.6f}".format)
+    rows["improvement"] = list(map(_improvement, frame.improvement_percent, frame.p))
+    rows["bound_ratio"] = frame.bound_ratio.map(_times).where(frame.p + frame.p_star > 0, "-")
+    rows["evidence"] = frame.evidence.astype(str)
+    return _table(title, rows, notes)
 
 
-def best_table(dataset: xr.Dataset) -> pd.DataFrame:
-    """At each point, the schedule with the least bound."""
-    frame = to_frame(best_schedule(dataset)).dropna(axis=1, how="all")
-    return _readable(frame.filter([*AXES, "tv_bound", "tv_true", "K_needed"]))
+def _improvement(percent: float, p: float) -> str:
+    if not p:
+        return "(p = 0)"
+    if p == 1 or 0 < percent < 0.5:
+        return "<1%"
+    return f"{percent:z.0f}%"
+
+
+def _at_most(dataset: xr.Dataset, cells: int) -> xr.Dataset:
+    """A store with few finished cells keeps them all, however many pending ones lie between."""
+    is_sparse = int((dataset.status == Status.DONE).sum()) <= cells
+    return thinned(dataset, 2**17 if is_sparse else cells).compute()
+
+
+def _bound(value: float, digits: int = 3) -> str:
+    return "<1e-300" if value < 1e-300 else text(value, digits)
 
 
 def _with_steps(frame: pd.DataFrame) -> pd.DataFrame:
@@ -136,32 +212,13 @@ def _with_steps(frame: pd.DataFrame) -> pd.DataFrame:
         words = [text(count) for count in steps.tolist()]
         return "/".join(words if len(words) <= 6 else [*words[:3], "…", *words[-2:]])
 
-    steps = frame.filter(regex=r"^steps_").to_numpy()
-    phases = 1 + frame.filter(regex=r"^temperature_").notna().sum(axis=1)
-    return frame.assign(steps=[joined(row[:used]) for row, used in zip(steps, phases, strict=True)])
+    steps, last = phase_steps(frame)
+    return frame.assign(steps=[joined(row[: n + 1]) for row, n in zip(steps, last, strict=True)])
 
 
-def _readable(frame: pd.DataFrame) -> pd.DataFrame:
-    """As text. Named axes with one value move to ``attrs['fixed']``."""
-    fixed = [
-        a
-        for a in ("model", "schedule", "bound", "strategy")
-        if a in frame and frame[a].nunique() == 1
-    ]
-    readable = pd.DataFrame(
-        {
-            name: [text(value, digits=6 if name in (*AXES, "K_needed") else 3) for value in column]
-            for name, column in frame.drop(columns=fixed).items()
-        }
-    )
-    for name, floor in (("tv_true", ABSOLUTE_ERROR), ("tv_bound", 1e-300)):
-        if name in readable:
-            readable.loc[frame[name].to_numpy() < floor, name] = f"<{floor:g}"
-    readable.attrs["fixed"] = ", ".join(f"{axis} {frame[axis].iloc[0]}" for axis in fixed)
-    return readable
-
-
-def text(value: Any, digits: int = 6) -> str:
-    if isinstance(value, float):
-        return "-" if math.isnan(value) else f"{value:.{3 if value >= 1e6 else digits}g}"
-    return f"{value:.6g}" if isinstance(value, int | np.integer) and value >= 10**9 else str(value)
+def _table(
+    title: str, rows: pd.DataFrame, notes: list[str], movable: Sequence[str] = _NAMED_AXES
+) -> Table:
+    fixed = [axis for axis in movable if axis in rows and rows[axis].nunique() == 1]
+    words = ", ".join(f"{axis} {rows[axis].iloc[0]}" for axis in fixed)
+    return Table(title, rows.drop(columns=fixed), words, notes)

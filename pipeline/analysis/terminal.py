@@ -1,77 +1,73 @@
-"""A store in the terminal, and as CSV."""
+"""A store in the terminal: what is wrong, then the answer, then the details."""
 
-import json
-import shlex
+import textwrap
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TextIO
 
-import pandas as pd
 import xarray as xr
 
-from . import tables
-from .queries import frames
+from . import overview, tables
+from .words import counted
 
 _ROWS = 48
 _TROUBLES = 10
-# A spreadsheet runs a cell that starts with one of these as a formula.
-_FORMULA_START = r"^(\s*[=+\-@]|[\t\r])"
+_WIDTH = 100
 
 
-def summary(dataset: xr.Dataset, path: Path) -> str:
-    statuses, verdicts = tables.counts(dataset)
-    lines = [f"{path}: {dataset.status.size:,} cells: {_nonzero(statuses)}"]
-    lines += [f"verdicts: {_nonzero(verdicts)}"] * bool(statuses["done"])
-    lines += [f"  {axis:<9} {values}" for axis, values in tables.axis_summaries(dataset).items()]
-    lines += [
-        f"{p.problem.upper()}: {p.cell}: {p.detail}"
-        for p in tables.troubles(dataset, _TROUBLES).itertuples()
-    ]
-    lines += tables.notes(dataset, _TROUBLES // 2)
+def summary(dataset: xr.Dataset, path: Path, selection: Sequence[str] = ()) -> str:
+    statuses = overview.statuses(dataset)
+    heading = " ".join([str(path), *selection])
+    lines = [f"{heading}: {counted(dataset.status.size, 'cell')}: {_nonzero(statuses)}"]
+    lines += _alarms(dataset)
+    lacks_budgets = False
     if statuses["done"]:
-        lines += _tables(dataset, statuses["done"])
-    if statuses["pending"] or statuses["failed"]:
-        command = shlex.join(["boltzsweep", "run", "fill=true", f"store={path}"])
-        lines += ["", f"To compute the pending and failed cells: {command}"]
+        answer = tables.answer_table(dataset, _ROWS)
+        lacks_budgets = tables.lacks_budgets(answer)
+        lines += _printed(answer)
+        lines += ["", f"verdicts: {_nonzero(overview.verdicts(dataset))}"]
+        lines.append(f"evidence: {_nonzero(overview.evidence(dataset))}")
+    axes = overview.axis_summaries(dataset)
+    width = max(map(len, axes))
+    lines += [f"  {axis:<{width}}  {values}" for axis, values in axes.items()]
+    lines += overview.notes(dataset, _TROUBLES // 2)
+
+    if statuses["done"] > _ROWS:
+        lines += [
+            "",
+            f"Select up to {_ROWS} cells with grid.* to list them; --csv writes them all.",
+        ]
+    elif statuses["done"]:
+        if tables.compares_strategies(dataset):
+            lines += _printed(tables.comparison_table(dataset, _ROWS))
+        lines += _printed(tables.cell_table(dataset, _ROWS))
+    for purpose, command in overview.next_steps(dataset, path, lacks_budgets).items():
+        lines += ["", f"{purpose}: {command}"]
     return "\n".join(lines)
+
+
+def _alarms(dataset: xr.Dataset) -> list[str]:
+    troubles = overview.troubles(dataset, _TROUBLES)
+    lines = [f"{p.problem.upper()}: {p.cell}: {p.detail}" for p in troubles.itertuples()]
+    if len(troubles) == _TROUBLES:
+        violated = overview.verdicts(dataset)["violated"]
+        lines.append(
+            f"In all, {violated:,} violated, {overview.statuses(dataset)['failed']:,} failed"
+        )
+    return lines + [textwrap.fill(f"WARNING: {w}", _WIDTH) for w in overview.warnings(dataset)]
 
 
 def _nonzero(counts: dict[str, int]) -> str:
     return ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
 
 
-def _tables(dataset: xr.Dataset, done: int) -> list[str]:
-    target = json.loads(dataset.attrs["settings"])["target_tv"]
-    legend = ["", f"K_needed is the least budget that guarantees a distance of {target:g}."]
-    if done <= _ROWS:
-        finished = tables.thinned(dataset, 2**17)
-        lines = _table("Finished cells", tables.cell_table(finished))
-        if tables.compares_strategies(finished):
-            lines += _table("Optimal (p_star) against naive (p)", tables.comparison_table(finished))
-        return lines + legend
-
-    title = "Best schedule at each point"
-    if "strategy" in dataset.dims and "optimal" in dataset.strategy.values.tolist():
-        optimal = dataset.sel(strategy=["optimal"])
-        dataset = optimal if tables.counts(optimal)[0]["done"] else dataset
-    sample = tables.thinned(dataset, _ROWS, whole="schedule")
-    if sample.status.size < dataset.status.size:
-        title = "Best schedule at a sample of points"
-    return [
-        *_table(title, tables.best_table(sample)),
-        *legend,
-        "--csv writes every finished cell.",
-    ]
-
-
-def _table(title: str, table: pd.DataFrame) -> list[str]:
-    if table.empty:
+def _printed(table: tables.Table) -> list[str]:
+    if table.rows.empty:
         return []
-    fixed = f" ({table.attrs['fixed']})" if table.attrs["fixed"] else ""
-    return ["", f"{title}{fixed}", table.to_string(index=False)]
-
-
-def write_csv(dataset: xr.Dataset, out: TextIO) -> None:
-    for number, frame in enumerate(frames(dataset)):
-        for name in ("model", "schedule", "reason"):
-            frame[name] = frame[name].astype(str).str.replace(_FORMULA_START, r"'\1", regex=True)
-        frame.to_csv(out, header=not number, index=False, lineterminator="\n")
+    columns = [[str(name), *values] for name, values in table.rows.items()]
+    aligned = [[field.rjust(max(map(len, column))) for field in column] for column in columns]
+    return [
+        "",
+        f"{table.title} ({table.fixed})" if table.fixed else table.title,
+        *map("  ".join, zip(*aligned, strict=True)),
+        *(textwrap.fill(note, _WIDTH) for note in table.notes),
+    ]

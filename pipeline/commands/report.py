@@ -6,6 +6,7 @@ from pathlib import Path
 from boltzsweep.pipeline.errors import InputError
 
 from .parsing import OK, Commands, add_command
+from .show import add_cell_arguments, chosen_cells
 
 
 def add_to(commands: Commands) -> None:
@@ -15,7 +16,7 @@ def add_to(commands: Commands) -> None:
         "write a store's figures and tables as one HTML file",
         "results/default.zarr -o report.html",
     )
-    parser.add_argument("store", type=Path, help="a store that 'run' wrote")
+    add_cell_arguments(parser)
     parser.add_argument(
         "-o", "--output", type=Path, default="report.html", help="default: %(default)s"
     )
@@ -26,8 +27,8 @@ def _report(options: argparse.Namespace) -> int:
     if options.output.suffix.lower() in (".pdf", ".png", ".svg", ".csv"):
         raise InputError(f"-o {options.output}: the report is HTML; figures() saves other formats")
 
-    from boltzsweep.pipeline.analysis.report import write_report
+    from boltzsweep.pipeline.analysis.page.report import write_report
 
-    write_report(options.store, options.output)
+    write_report(chosen_cells(options), options.store, options.output, options.selection)
     print(f"wrote {options.output}")
     return OK

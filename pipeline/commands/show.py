@@ -3,28 +3,54 @@
 import argparse
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from .parsing import OK, Commands, add_command
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def add_to(commands: Commands) -> None:
     parser = add_command(
-        commands, "show", "print a store's progress and results", "results/default.zarr"
+        commands,
+        "show",
+        "print a store's answer, progress and cells",
+        "results/default.zarr grid.eta=10",
     )
-    parser.add_argument("store", type=Path, help="a store that 'run' wrote")
+    add_cell_arguments(parser)
     parser.add_argument(
         "--csv", action="store_true", help="write every finished cell as CSV instead"
     )
     parser.set_defaults(command=_show)
 
 
-def _show(options: argparse.Namespace) -> int:
-    from boltzsweep.pipeline.analysis.terminal import summary, write_csv
-    from boltzsweep.pipeline.store.dataset import open_store
+def add_cell_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("store", type=Path, help="a store that 'run' wrote")
+    parser.add_argument(
+        "selection",
+        nargs="*",
+        default=[],
+        metavar="grid.AXIS=VALUES",
+        help="only these cells, as in grid.eta=10 or 'grid.T_star=[1,2]'",
+    )
 
-    dataset = open_store(options.store)
+
+def chosen_cells(options: argparse.Namespace) -> "xr.Dataset":
+    from boltzsweep.pipeline.grid.selection import select
+    from boltzsweep.pipeline.store.dataset import open_store
+    from boltzsweep.pipeline.store.upgrade import as_format_2
+
+    return select(as_format_2(open_store(options.store)), options.selection)
+
+
+def _show(options: argparse.Namespace) -> int:
+    from boltzsweep.pipeline.analysis.export import write_csv
+    from boltzsweep.pipeline.analysis.terminal import summary
+
+    dataset = chosen_cells(options)
     if options.csv:
         write_csv(dataset, sys.stdout)
     else:
-        print(summary(dataset, options.store))
+        print(summary(dataset, options.store, options.selection))
     return OK

@@ -1,0 +1,80 @@
+"""Every finished cell as CSV. Formatting is most of the cost, so it is done in bulk."""
+
+import re
+from collections.abc import Sequence
+from itertools import groupby
+from typing import TextIO
+
+import numpy as np
+import orjson
+import pandas as pd
+import xarray as xr
+
+from .queries import frames
+
+# A spreadsheet runs a cell that starts with one of these as a formula.
+_FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
+_NEEDS_QUOTES = re.compile(r'[",\r\n]')
+_ROWS_AT_ONCE = 2**14  # Their text then stays in the processor's cache.
+
+
+def write_csv(dataset: xr.Dataset, out: TextIO) -> None:
+    """Numbers read back to the same bits. NaN is an empty field."""
+    for number, frame in enumerate(frames(dataset)):
+        if not number:
+            out.write(",".join(map(_field, frame.columns)) + "\n")
+        columns = [_prepared(column) for _, column in frame.items()]
+        for start in range(0, len(frame), _ROWS_AT_ONCE):
+            out.write(_lines([column[start : start + _ROWS_AT_ONCE] for column in columns]))
+
+
+def _prepared(column: pd.Series) -> np.ndarray:
+    """A column of numbers as it is, and any other as finished fields."""
+    if column.dtype.kind in "iuf":
+        return np.ascontiguousarray(column)
+    codes, values = column.factorize()
+    # A missing value has the code −1.
+    return np.array([*(_field(str(value)) for value in values), ""], object)[codes]
+
+
+def _field(text: str) -> str:
+    if _FORMULA_START.match(text):
+        text = f"'{text}"
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def _lines(columns: Sequence[np.ndarray]) -> str:
+    """Neighbouring columns of a kind are formatted together, to make few strings for each row."""
+    parts = []
+    for kind, group in groupby(columns, _kind):
+        alike = list(group)
+        if kind == "constant":
+            parts.append([",".join(_fields(column[:1])[0] for column in alike)] * len(alike[0]))
+        elif kind == "single":
+            parts += map(_fields, alike)
+        else:
+            parts.append(_listed(np.column_stack(alike))[2:-2].split("],["))
+    return "\n".join(map(",".join, zip(*parts, strict=True))) + "\n"
+
+
+def _kind(column: np.ndarray) -> str:
+    # Floats are compared by their bits, as NaN differs from itself and 0.0 equals −0.0.
+    values = column.view(f"u{column.itemsize}") if column.dtype.kind == "f" else column
+    if (values == values[0]).all():
+        return "constant"
+    return "single" if column.dtype == object or np.isinf(column).any() else column.dtype.name
+
+
+def _fields(column: np.ndarray) -> list[str]:
+    if column.dtype == object:
+        return column.tolist()
+    fields = _listed(column)[1:-1].split(",")
+    for row in np.flatnonzero(np.isinf(column)).tolist():
+        fields[row] = "inf" if column[row] > 0 else "-inf"
+    return fields
+
+
+def _listed(numbers: np.ndarray) -> str:
+    """orjson prints the shortest digits that read back exactly, as repr does, but far sooner."""
+    listed = orjson.dumps(numbers, option=orjson.OPT_SERIALIZE_NUMPY).decode()
+    return listed if np.isfinite(numbers).all() else listed.replace("null", "")

@@ -1,0 +1,36 @@
+"""The JavaScript that a page carries, read from the packages that bring it."""
+
+import base64
+import gzip
+from importlib.metadata import distribution
+from importlib.resources import files
+
+
+def packed(text: str) -> str:
+    """Text that the page's script unpacks. Plotly alone would otherwise take nearly 5 MB."""
+    return base64.b64encode(gzip.compress(text.encode(), 6, mtime=0)).decode()
+
+
+def plotly_script() -> str:
+    from plotly.offline import get_plotlyjs
+
+    return get_plotlyjs()
+
+
+def datatables(suffix: str) -> str:
+    """ITables' bundle of DataTables. It has no public name, so a browser test guards the path."""
+    return files("itables").joinpath("html", f"dt_bundle.{suffix}").read_text("utf-8")
+
+
+def licences() -> dict[str, str]:
+    """Each package's licence. The notices of what it bundles stay inside its script."""
+    found = {}
+    for name in ("plotly", "itables"):
+        package = distribution(name)
+        paths = [
+            path
+            for path in package.files or ()
+            if path.parts[0].endswith(".dist-info") and path.name.startswith("LICENSE")
+        ]
+        found[f"{name} {package.version}"] = "\n".join(path.read_text("utf-8") for path in paths)
+    return found

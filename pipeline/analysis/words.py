@@ -1,0 +1,43 @@
+"""Numbers and coordinates as a reader sees them."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+SYMBOLS = {"eta": "η", "T_star": "T*"}
+_LONGEST_NAME = 40
+
+
+def text(value: Any, digits: int = 6) -> str:
+    if isinstance(value, float):
+        return "-" if math.isnan(value) else f"{value:.{3 if value >= 1e6 else digits}g}"
+    return f"{value:.6g}" if isinstance(value, int | np.integer) and value >= 10**9 else str(value)
+
+
+def amount(value: float) -> str:
+    """A number of steps or sweeps: whole, and grouped, as long as that can be read."""
+    if math.isnan(value):
+        return "-"
+    if value < 10 and value % 1:
+        return f"{value:.2g}"
+    return f"{value:,.0f}" if value < 1e9 else f"{value:.3g}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def label(axis: str, value: Any) -> str:
+    if not isinstance(value, str):
+        return f"{SYMBOLS.get(axis, axis)} = {text(value, 4)}"
+    return f"{axis} {shortened(value)}"
+
+
+def labels(values: Mapping[str, Any], separator: str = ", ") -> str:
+    return separator.join(label(axis, value) for axis, value in values.items())
+
+
+def shortened(name: str) -> str:
+    return name if len(name) <= _LONGEST_NAME else f"…{name[1 - _LONGEST_NAME :]}"

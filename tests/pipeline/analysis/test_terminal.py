@@ -1,0 +1,153 @@
+"""``show``: what is wrong, then the answer, then the details."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from boltzsweep.pipeline import open_store, to_frame
+from boltzsweep.pipeline.analysis import queries
+from boltzsweep.pipeline.analysis.terminal import summary
+from boltzsweep.pipeline.store.variables import Evidence, Status, Verdict
+from support.processes import NO_CHECKS
+
+
+def answer(shown):
+    """The rows of the first table, by heading."""
+    lines = shown[shown.index("Least budget") : shown.index("Distance is")].splitlines()[1:]
+    headings, *rows = (re.split(r" {2,}", line.strip()) for line in lines)
+    return [dict(zip(headings, row, strict=True)) for row in rows]
+
+
+def numbers(field):
+    return [float(part) for part in field.rstrip("×").replace(",", "").split(" ± ")]
+
+
+def test_the_answer_is_the_least_budget_of_each_point(store, command, monkeypatch):
+    frame = to_frame(open_store(store))
+    monkeypatch.setattr(queries, "_BLOCK_CELLS", 5)  # A point's cells then lie in several blocks.
+    shown = command("show", store).out
+    assert shown.split("\n\n")[1].startswith("Least budget found for a distance of 0.01")
+    points = frame.groupby(["eta", "T_star"])
+    for row, ((eta, T), cells) in zip(answer(shown), points, strict=True):
+        best = cells.loc[cells.K_needed.idxmin()]
+        assert (int(row["eta"]), float(row["T_star"])) == (eta, T)
+        assert (row["steps"], row["evidence"]) == (f"{best.K_needed:,.0f}", "proven")
+        assert row["schedule"] == best.schedule
+        assert numbers(row["sweeps"]) == pytest.approx([best.K_needed / (2 * eta)], abs=0.5)
+        naive = cells.K_needed[cells.strategy == "naive"].min()
+        assert numbers(row["gain"]) == pytest.approx([naive / best.K_needed], abs=0.005)
+
+        nearest = cells[cells.tv_bound == cells.tv_bound.min()]
+        energy, size = numbers(row["energy/spin"])[0], numbers(row["|m|"])[0]
+        misses = abs(nearest.energy_mean / eta - energy) + abs(
+            nearest.abs_magnetization_mean - size
+        )
+        assert misses.min() < 1e-3
+        assert (row["sampled within"] == "no bound") == (cells.tv_bound.min() == 1)
+
+
+def test_without_a_budget_nothing_is_recommended(run, command):
+    run("grid.model=torus", "grid.eta=256", "grid.T_star=1.8", *NO_CHECKS)
+    shown = command("show", "s.zarr").out
+    (row,) = answer(shown)
+    assert (row["steps"], row["schedule"], row["evidence"]) == ("-", "-", "none")
+    assert shown.endswith("boltzsweep extend s.zarr grid.bound=measured\n")
+
+
+def test_over_disorder_the_answer_is_a_mean_with_its_spread(run, command):
+    cells = run("grid.disorder_seed=0:5", "grid.K=3000", "grid.T_star=1.5").squeeze().compute()
+    (row,) = answer(command("show", "s.zarr").out)
+    assert row["seeds"] == "6"
+    for heading, values, rounding in (
+        ("steps", cells.K_needed, 0.5),
+        ("energy/spin", cells.energy_mean / 6, 5e-4),
+        ("|m|", cells.abs_magnetization_mean, 5e-4),
+    ):
+        expected = [float(values.mean()), float(values.std(ddof=1))]
+        assert expected[1] > rounding
+        assert numbers(row[heading]) == pytest.approx(expected, abs=rounding)
+
+
+def test_an_average_is_as_weak_as_its_weakest_seed_and_keeps_the_clean_model_apart(run):
+    cells = run("grid.disorder_seed=0:2", "grid.K=3000").load()
+
+    def shown(evidence, seeds=(0, 1, 2)):
+        cells.evidence.values.flat = evidence
+        return answer(summary(cells.assign_coords(disorder_seed=list(seeds)), Path("s.zarr")))
+
+    (row,) = shown([Evidence.CERTIFIED, Evidence.ESTIMATED, Evidence.PROVEN])
+    assert (row["evidence"], row["sampled within"].split()[-1]) == ("estimated", "estimated")
+    (row,) = shown([Evidence.PROVEN, Evidence.NONE, Evidence.PROVEN])
+    assert (row["steps"], row["evidence"]) == ("-", "none for 1 of 3")
+    rows = shown([Evidence.PROVEN], seeds=(-1, 1, 2))
+    assert [(row["disorder"], row["seeds"]) for row in rows] == [("averaged", "2"), ("none", "1")]
+
+
+def test_troubles_come_first_and_a_violated_cell_is_no_answer(run):
+    cells = run("grid.schedule=[auto,direct,linear_beta:2]", "grid.T_star=1").load()
+    assert cells.K_needed.squeeze().idxmin() == "auto"
+    cells.verdict.loc[{"schedule": "auto"}] = Verdict.VIOLATED
+    cells.status.loc[{"schedule": "linear_beta:2"}] = Status.FAILED
+    shown = summary(cells, Path("s.zarr"))
+    assert [line.split(":")[0] for line in shown.splitlines()[1:3]] == ["VIOLATED", "FAILED"]
+    assert answer(shown)[0]["schedule"] == "direct"
+
+
+def test_cells_that_never_reach_their_temperature_are_flagged_and_not_quoted(old_store, command):
+    assert "WARNING: no step is taken at T_* in 15 vacuous" in command("show", old_store).out
+    frame = to_frame(open_store(old_store))
+    hot = frame[frame.misses_T_star & frame.energy_mean.notna()].iloc[0]
+    axes = ("model", "eta", "T_star", "schedule", "bound", "strategy")
+    shown = command("show", old_store, *(f"grid.{axis}={hot[axis]}" for axis in axes)).out
+    assert "energy/spin" not in answer(shown)[0]
+    assert "misses T_*" in shown
+
+
+def test_a_confirmation_finer_than_the_true_distance_says_so(run):
+    cells = run("grid.K=[500,50000]").load()
+    assert (cells.tv_bound < 1e-22).values.ravel().tolist() == [False, True]
+    cells.verdict[:] = Verdict.CONFIRMED  # As the first release judged them.
+    assert "1 cell: the bound is confirmed only down to 1e-22" in summary(cells, Path("s.zarr"))
+
+
+def test_every_optional_axis_has_its_own_rows_and_can_be_selected(run, command):
+    axes = ["grid.field=[0,0.5]", "grid.coupling=[0.5,1]", "grid.target_tv=[0.001,0.1]"]
+    cells = run(*axes, *NO_CHECKS).squeeze()
+    assert len(answer(command("show", "s.zarr").out)) == 8
+    rows = answer(command("show", "s.zarr", "grid.field=0.5", "grid.coupling=1").out)
+    assert [row["target_tv"] for row in rows] == ["0.001", "0.1"]
+    steps = [numbers(row["steps"])[0] for row in rows]
+    assert steps == cells.K_needed.sel(field=0.5, coupling=1).values.tolist()
+
+
+def test_a_large_store_is_summarised_from_all_cells_of_some_points(run, command):
+    cells = run("grid.eta=3:22", "grid.T_star=1:50", "grid.K=1:200", *NO_CHECKS).squeeze()
+    shown = command("show", "s.zarr").out
+    assert ("200,000 done" in shown, "a sample of the points" in shown) == (True, True)
+    assert shown.count("\n") < 75
+    last = answer(shown)[-1]
+    assert numbers(last["steps"]) == [np.min(cells.K_needed.sel(eta=22, T_star=50).values)]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("show absent.zarr", "there is no store"),
+        ("report s.zarr -o absent/r.html", "a folder that exists"),
+        ("show s.zarr grid.eta=7", "the store has no grid.eta=7"),
+        ("report s.zarr grid.etaa=6", "Did you mean 'grid.eta'?"),
+        ("shwo", "Did you mean 'show'?"),
+        ("plan --T-star 2", "needs eta"),
+        ("plan --eta 2 --T-star 2", "--eta must be"),
+        ("plan --eta 10 --T-star 2 --tv 2", "--tv must lie"),
+        ("plan --eta 10 --T-star 2 --model torus", "L²"),
+        ("plan --eta 30 --T-star 2 --bound spectral", "eta ≤ 18"),
+    ],
+)
+def test_bad_arguments_are_named(run, command, arguments, words):
+    if "s.zarr " in arguments:
+        run()
+    result = command(*arguments.split())
+    assert (result.status, words in result.err) == (2, True), result.err
