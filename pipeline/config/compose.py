@@ -12,20 +12,17 @@ from unittest import mock
 
 import hydra
 import yaml
-from hydra._internal.sources_registry import SourcesRegistry
-from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.plugins import Plugins
 from hydra.errors import HydraException
-from hydra.plugins.config_source import ConfigResult, ConfigSource
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 from boltzsweep import conf
 from boltzsweep.pipeline.errors import InputError, unknown
-from boltzsweep.pipeline.files.text import read_text
 
-from .overrides import forgiving, key_of
+from . import hydra_internals
+from .overrides import forgiving, key_of, quoted
+from .yaml_files import read_yaml
 
 _PACKAGED = Path(conf.__file__).parent
 _GROUPS = ("grid", "cluster")
@@ -33,8 +30,7 @@ _TAKE_A_VALUE = (
     *("-c", "--cfg", "-p", "--package"),
     *("-cd", "--config-dir", "-cp", "--config-path", "-cn", "--config-name"),
 )
-_BASE_SIXTY = re.compile(r"[-+]?\d[\d_]*(:[0-5]?\d)+(\.[\d_]*)?")
-_OCTAL = re.compile(r"0\d+")
+_NO_LAUNCHER = "hydra/launcher cannot be changed; choose a cluster, as in cluster=slurm"
 
 
 class Request(NamedTuple):
@@ -50,27 +46,40 @@ class Request(NamedTuple):
 def requests_from_command_line(arguments: Sequence[str]) -> list[Request]:
     """Run the Hydra app, only to collect its jobs: all are checked before any is started."""
     requests = []
+    refusals: list[Exception] = []
 
     @hydra.main(config_path="pkg://boltzsweep.conf", config_name="config", version_base="1.3")
     def collect(config: DictConfig) -> None:
-        if "basic_launcher" not in HydraConfig.get().launcher["_target_"]:
-            raise InputError(
-                "hydra/launcher cannot be changed; choose a cluster, as in cluster=slurm"
-            )
-        requests.append(_request(config, HydraConfig.get()))
+        try:
+            _require_basic_launcher(HydraConfig.get())
+            requests.append(_request(config, HydraConfig.get()))
+        except (InputError, OmegaConfBaseException) as error:
+            refusals.append(error)  # Raised from here, it would get a line of Hydra's above it.
 
     flags, overrides, config_dir = _split(arguments)
+    # Hydra's hook completes a command of one word, and argparse takes any prefix of a flag.
+    if any(re.fullmatch(r"-sc?|--s|--sh[a-z-]*", flag) for flag in flags):
+        raise InputError(
+            "boltzsweep has no shell completion; 'boltzsweep run --help' lists the keys"
+        )
+    if "--hydra-help" in flags:  # Hydra composes that page without config.yaml.
+        overrides = ["hydra/hydra_help=run", "hydra/hydra_logging=none"]
     overrides = forgiving(overrides, multirun=bool({"-m", "--multirun"} & set(flags)))
     with (
         tempfile.TemporaryDirectory() as scratch,
-        _plain_errors(overrides, config_dir),
+        _composing(overrides, config_dir),
+        hydra_internals.before_any_launch(_require_basic_launcher),
         mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
         # A multirun leaves a folder of its own, which would be litter beside the store.
         mock.patch.object(
-            sys, "argv", ["boltzsweep run", *flags, *overrides, f"hydra.sweep.dir='{scratch}'"]
+            sys,
+            "argv",
+            ["boltzsweep run", *flags, *overrides, f"hydra.sweep.dir={quoted(scratch)}"],
         ),
     ):
         collect()
+        if refusals:
+            raise refusals[0]
     return requests
 
 
@@ -80,30 +89,33 @@ def request_from_overrides(overrides: Sequence[str]) -> Request:
     if flags and (config_dir is None or len(flags) > 2):
         raise InputError(f"sweep() takes overrides and --config-dir only, got {' '.join(flags)}")
     overrides = forgiving(overrides, multirun=False)
-    search = [f"hydra.searchpath=['file://{config_dir.resolve()}']"] if config_dir else []
+    folders = [quoted(f"file://{config_dir.resolve()}")] if config_dir else []
+    search = [f"hydra.searchpath=[{folder}]" for folder in folders]
     with (
-        _plain_errors(overrides, config_dir),
-        _callers_hydra_set_aside(),
+        _composing(overrides, config_dir),
         hydra.initialize_config_module("boltzsweep.conf", version_base="1.3"),
     ):
         config = hydra.compose("config", [*overrides, *search], return_hydra_config=True)
-        own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
-        return _request(own, config.hydra)
+        hydra_internals.answer_hydra_interpolations(config)
+        return _request(config, config.hydra)
 
 
-@contextmanager
-def _callers_hydra_set_aside() -> Iterator[None]:
-    theirs, GlobalHydra.instance().hydra = GlobalHydra.instance().hydra, None
-    try:
-        yield
-    finally:
-        GlobalHydra.instance().hydra = theirs
+def _require_basic_launcher(hydra_config: Any) -> None:
+    """Any other launcher would send off jobs that do nothing but collect their config."""
+    if "basic_launcher" not in hydra_config.launcher.get("_target_", ""):
+        raise InputError(_NO_LAUNCHER)
 
 
 def _request(config: DictConfig, hydra_config: Any) -> Request:
-    plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-    if isinstance(plain.get("grid"), dict) and plain["grid"].get("name") is None:
-        plain["grid"]["name"] = hydra_config.runtime.choices.get("grid") or "default"
+    # These defaults come first, so that an interpolation finds them in place of null.
+    grid = config.get("grid")
+    if isinstance(grid, DictConfig) and grid.get("name") is None:
+        with open_dict(grid):
+            grid.name = hydra_config.runtime.choices.get("grid") or "default"
+    if isinstance(grid, DictConfig) and config.get("store", "removed") is None:
+        config.store = "results/${grid.name}.zarr"
+    own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    plain: Any = OmegaConf.to_container(own, resolve=True, throw_on_missing=True)
     return Request(plain, list(hydra_config.overrides.task))
 
 
@@ -127,17 +139,15 @@ def _split(arguments: Sequence[str]) -> tuple[list[str], list[str], Path | None]
 
 
 @contextmanager
-def _plain_errors(overrides: Sequence[str], config_dir: Path | None) -> Iterator[None]:
+def _composing(overrides: Sequence[str], config_dir: Path | None) -> Iterator[None]:
     """Read users' YAML our way, and turn Hydra's errors into one short message."""
     if config_dir and not config_dir.is_dir():
         raise InputError(f"--config-dir {config_dir} is not a folder")
     _check_choices(overrides, config_dir)
-    Plugins.instance()  # Hydra defines its source classes anew as it scans for plugins.
-    file_source = SourcesRegistry.instance().resolve("file")
     try:
-        with mock.patch.object(file_source, "load_config", _load_user_config):
+        with hydra_internals.callers_app_set_aside(), hydra_internals.files_read_by(read_yaml):
             yield
-    except (HydraException, OmegaConfBaseException, AssertionError) as error:
+    except (HydraException, OmegaConfBaseException, AssertionError, ValueError) as error:
         cause: BaseException | None = error
         while cause and not isinstance(cause, InputError):
             cause = cause.__cause__
@@ -153,6 +163,15 @@ def _check_choices(overrides: Sequence[str], config_dir: Path | None) -> None:
             packaged = _PACKAGED / group / f"{name}.yaml"
             if (
                 own
+                and not own.exists()
+                and not packaged.exists()
+                and own.with_suffix(".yml").is_file()
+            ):
+                raise InputError(
+                    f"Hydra reads no .yml files; rename {own.with_suffix('.yml')} to {own.name}"
+                )
+            if (
+                own
                 and own.is_file()
                 and packaged.is_file()
                 and own.read_bytes() != packaged.read_bytes()
@@ -164,8 +183,10 @@ def _check_choices(overrides: Sequence[str], config_dir: Path | None) -> None:
 
 def _explained(error: Exception, overrides: Sequence[str]) -> InputError:
     message = str(error)
+    group, _, name = str(getattr(error, "missing_cfg_file", "")).rpartition("/")
+    if group == "hydra/launcher":
+        return InputError(_NO_LAUNCHER)
     if options := getattr(error, "options", None):
-        group, _, name = str(getattr(error, "missing_cfg_file", "")).partition("/")
         return unknown(group, name, options, f", or your own {group}/NAME.yaml under --config-dir")
     missing = re.match(r"Could not override '([^'@]+)'", message)
     if missing and (refusal := _misspelt(missing[1], overrides)):
@@ -188,27 +209,3 @@ def _misspelt(key: str, overrides: Sequence[str]) -> InputError | None:
         what = f"with cluster={cluster}, the key" if top == "cluster" else "the key"
         return None if key in sections[top] else unknown(what, key, sections[top])
     return unknown("the key", key, [*known, *sections["grid"], *sections["validation"]])
-
-
-def _load_user_config(source: ConfigSource, config_path: str) -> ConfigResult:
-    """Replaces Hydra's reader, which takes UTF-8 alone and reads 10:30:5 as 37805."""
-    path = Path(source.path) / source._normalize_file_name(config_path)
-    text = read_text(path)
-    try:
-        for token in reversed(list(yaml.scan(text))):
-            if isinstance(token, yaml.ScalarToken) and token.plain:
-                start, end = token.start_mark.index, token.end_mark.index
-                if _BASE_SIXTY.fullmatch(token.value):
-                    text = f"{text[:start]}'{token.value}'{text[end:]}"
-                elif _OCTAL.fullmatch(token.value):
-                    text = f"{text[:start]}{int(token.value)}{text[end:]}"
-        config = OmegaConf.create(text)
-    except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else 1
-        raise InputError(f"{path}, line {line}: {error.problem}") from None
-    except (yaml.YAMLError, AssertionError):
-        config = None
-    if not isinstance(config, DictConfig):
-        raise InputError(f"{path} must hold YAML keys and values")
-    header = source._get_header_dict(text[:512])
-    return ConfigResult(source.provider, f"file://{source.path}", config, header)
