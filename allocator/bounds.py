@@ -95,18 +95,20 @@ class Bound(NamedTuple):
     enumerates: bool = False
     """Whether each temperature costs passes over all 2^η states."""
 
-    def too_large(self, eta: int) -> str | None:
-        """Why the bound cannot be had for η spins, if so."""
-        name = self.terms.__name__
-        return (
-            f"the {name} bound needs eta ≤ {self.max_eta}, not {eta}"
-            if eta > self.max_eta
-            else None
-        )
-
 
 BOUNDS = {
     "paper": Bound(paper, guide=paper),
     "sharp": Bound(sharp, guide=sharp),
     "spectral": Bound(spectral, guide=sharp, max_eta=18, enumerates=True),
 }
+
+MEASURED = "measured"
+"""The bound that has no terms: simulation takes their place."""
+BOUND_NAMES = (*BOUNDS, MEASURED)
+
+
+def too_large(name: str, eta: int) -> str | None:
+    """Why the bound cannot be had for η spins, if so."""
+    if name == MEASURED or eta <= BOUNDS[name].max_eta:
+        return None
+    return f"the {name} bound needs eta ≤ {BOUNDS[name].max_eta}, not {eta}"

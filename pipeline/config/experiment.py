@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from boltzsweep.allocator.bounds import BOUNDS
+from boltzsweep.allocator.bounds import BOUND_NAMES, MEASURED
 from boltzsweep.allocator.strategies import STRATEGIES
 from boltzsweep.pipeline.clusters.spec import ClusterSpec
 from boltzsweep.pipeline.errors import InputError, brief, unknown
@@ -94,7 +94,7 @@ def prepare(request: Request, given_models: Mapping[str, Any] | None = None) -> 
     else:
         grid = _grid(request, model)
     require_size(grid, max_cells)
-    for axis, known in (("bound", BOUNDS), ("strategy", STRATEGIES)):
+    for axis, known in (("bound", BOUND_NAMES), ("strategy", STRATEGIES)):
         for name in set(grid.names(axis)) - set(known):
             raise unknown(f"grid.{axis}", name, known)
 
@@ -107,6 +107,8 @@ def prepare(request: Request, given_models: Mapping[str, Any] | None = None) -> 
         for name in grid.names("schedule")
     }
     settings = Settings.from_config(config)
+    if MEASURED in grid.names("bound") and not settings.replicas:
+        raise InputError("grid.bound=measured simulates, so validation.replicas cannot be 0")
     models = {name: model(name) for name in grid.names("model")}
     definitions = {name: spec.definition for name, spec in models.items()}
     return Experiment(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from boltzsweep.allocator.bounds import BOUNDS
+from boltzsweep.allocator.bounds import too_large
 from boltzsweep.allocator.strategies import Ints
 from boltzsweep.allocator.terms import Floats
 from boltzsweep.pipeline.config.experiment import Experiment, require_size
@@ -78,10 +78,10 @@ def survey(experiment: Experiment, store: Store | None) -> Survey:
     largest = (0.0, 0)
     for place, cells in grid.windows(unfinished):
         for model, (eta, bound), rows in model_groups(cells, experiment.models, "eta", "bound"):
-            if reason := model.skip_reason(eta) or BOUNDS[bound].too_large(eta):
+            if reason := model.skip_reason(eta) or too_large(bound, eta):
                 skipped[reason].append(cells.index[rows])
                 exists[place][rows] = False
-            elif experiment.settings.wants_distance(model, eta):
+            elif experiment.settings.wants_distance(model, eta) and not model.is_complete:
                 largest = max(largest, (_IDLE_WORKER_BYTES + bytes_needed(eta, model.is_ring), eta))
         for name, rows in _outside_their_schedule(experiment, cells, exists[place]):
             skipped[f"schedules.{name} does not decrease to this T_star"].append(cells.index[rows])

@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from boltzsweep.allocator.strategies import Ints
+from boltzsweep.allocator.terms import Floats
 from boltzsweep.pipeline.config.experiment import Experiment
 from boltzsweep.pipeline.grid.axes import MODEL_AXES
+from boltzsweep.pipeline.measurement.question import Job
+from boltzsweep.pipeline.measurement.running import Paused
 from boltzsweep.pipeline.store.variables import Results, Status, unfinished
-from boltzsweep.pipeline.worker.batch import Batch, mark_failed
-from boltzsweep.pipeline.worker.validation import Check, Finding, chains_in, checks_for, conclude
+from boltzsweep.pipeline.worker.batch import Batch
+from boltzsweep.pipeline.worker.measuring import Point, is_measured, points_in
+from boltzsweep.pipeline.worker.validation import chains_in, checks_for, conclude
 from boltzsweep.sampler.chain import Chain
 
 from . import costs
@@ -24,25 +29,25 @@ from .survey import Survey
 _MAX_BATCH_CELLS = 20_000
 _MAX_PARTS = 4096
 _SPLIT_INTO = 8
+_SHARE_OF_A_ROUND = 0.25
 # A worker may die for reasons of its own, such as its walltime, so one death proves nothing.
 MAX_DEATHS = 4
 
 
 @dataclass(eq=False)
 class _Assembly:
-    """Cells that wait for the checks on their chain."""
+    """Cells that wait for several jobs: the checks on their chain, or a round of a measurement."""
 
     index: Ints
-    results: Results
-    chain: Chain
     waiting: int
-    findings: list[Finding] = field(default_factory=list)
+    then: Callable[[dict[Job, Any]], None]
+    outcomes: dict[Job, Any] = field(default_factory=dict)
     failure: str | None = None
 
 
 @dataclass(eq=False)
 class Task:
-    job: Batch | Check
+    job: Job
     seconds: float
     assembly: _Assembly | None = None
     deaths: int = 0
@@ -70,7 +75,7 @@ class Workload:
         self._experiment, self._finish = experiment, finish
         self.seconds_left = float(survey.seconds.sum())
         self._target = task_seconds(self.seconds_left, workers)
-        self._fresh = self._batches(survey)
+        self._fresh = self._tasks(survey)
         self._ready: deque[Task] = deque()
         self._last_chances: deque[Task] = deque()
 
@@ -83,34 +88,52 @@ class Workload:
         task.is_retry = True
         (self._last_chances if task.is_last_chance else self._ready).append(task)
 
-    def _batches(self, survey: Survey) -> Iterator[Task]:
-        """Batches end between points, since only the cells of one point can share a chain."""
+    def _tasks(self, survey: Survey) -> Iterator[Task]:
         experiment = self._experiment
         for place, cells in survey.grid.windows(survey.to_compute):
             whole = Batch(
                 cells, experiment.models, experiment.schedules, experiment.settings, survey.phases
             )
-            edges = np.append(cells.changes("model", *MODEL_AXES, "eta", "T_star", "K"), len(cells))
-            spent = np.concatenate([[0], np.cumsum(survey.seconds[place])])[edges]
-            first = 0
-            while first < len(edges) - 1:
-                by_time = np.searchsorted(spent, spent[first] + self._target, side="right")
-                by_size = np.searchsorted(edges, edges[first] + _MAX_BATCH_CELLS, side="right")
-                last = max(first + 1, int(min(by_time, by_size)) - 1)
-                seconds = float(spent[last] - spent[first])
-                batch = whole.restricted_to(cells[edges[first] : edges[last]])
-                yield Task(replace(batch, validates=seconds <= 2 * self._target), seconds)
-                first = last
+            seconds, measured = survey.seconds[place], is_measured(cells)
+            if measured.any():
+                yield from self._points(replace(whole, cells=cells[measured]), seconds[measured])
+                whole, seconds = replace(whole, cells=cells[~measured]), seconds[~measured]
+            yield from self._batches(whole, seconds)
+
+    def _points(self, whole: Batch, seconds: Floats) -> Iterator[Task]:
+        for rows in points_in(whole.cells):
+            point = Point(whole.restricted_to(whole.cells[rows]), patience=self._target)
+            yield Task(point, float(seconds[rows].sum()))
+
+    def _batches(self, whole: Batch, each: Floats) -> Iterator[Task]:
+        """Batches end between points, since only the cells of one point can share a chain."""
+        cells = whole.cells
+        edges = np.append(cells.changes("model", *MODEL_AXES, "eta", "T_star", "K"), len(cells))
+        spent = np.concatenate([[0], np.cumsum(each)])[edges]
+        first = 0
+        while first < len(edges) - 1:
+            by_time = np.searchsorted(spent, spent[first] + self._target, side="right")
+            by_size = np.searchsorted(edges, edges[first] + _MAX_BATCH_CELLS, side="right")
+            last = max(first + 1, int(min(by_time, by_size)) - 1)
+            seconds = float(spent[last] - spent[first])
+            batch = whole.restricted_to(cells[edges[first] : edges[last]])
+            yield Task(replace(batch, validates=seconds <= 2 * self._target), seconds)
+            first = last
 
     def succeeded(self, task: Task, outcome: Any) -> None:
+        job = task.job
         if task.assembly:
-            task.assembly.findings.append(outcome)
+            task.assembly.outcomes[job] = outcome
             self._settle(task)
-        elif isinstance(task.job, Batch) and not task.job.validates:
-            self._spread_checks(task.job, outcome, task.seconds)
-        elif isinstance(task.job, Batch):
+        elif isinstance(job, Point) and isinstance(outcome, Paused):
+            self._spread_round(job, outcome, task.seconds)
+        elif isinstance(job, Point):
+            self._spread_checks(job.batch, outcome, task.seconds)
+        elif isinstance(job, Batch) and not job.validates:
+            self._spread_checks(job, outcome, task.seconds)
+        elif isinstance(job, Batch):
             self.seconds_left -= task.seconds
-            self._finish(task.job.cells.index, outcome)
+            self._finish(job.cells.index, outcome)
 
     def failed(self, task: Task, reason: str, worker_died: bool) -> None:
         """Narrow a batch down to the cell at fault, and give a death the benefit of the doubt."""
@@ -126,16 +149,30 @@ class Workload:
         elif task.assembly:
             task.assembly.failure = reason
             self._settle(task)
-        elif isinstance(job, Batch):
+        elif isinstance(job, Batch | Point):
             self.seconds_left -= task.seconds
-            self._finish(job.cells.index, unfinished(1, Status.FAILED, reason))
+            self._fail(job.cells.index, reason)
 
     def is_wanted(self, task: Task) -> bool:
-        """False for a check whose cells have already failed. Such a task is settled here."""
+        """False for a job whose cells have already failed. Such a task is settled here."""
         if task.assembly and task.assembly.failure:
             self._settle(task)
             return False
         return True
+
+    def _fail(self, index: Ints, reason: str) -> None:
+        self._finish(index, unfinished(len(index), Status.FAILED, reason))
+
+    def _spread_round(self, point: Point, paused: Paused, seconds: float) -> None:
+        """The rest of the point goes first once the round is done, so that its cells are saved."""
+        share = _SHARE_OF_A_ROUND * seconds
+
+        def go_on(outcomes: dict[Job, Any]) -> None:
+            self._ready.appendleft(
+                Task(Point(point.batch, 0, paused.known | outcomes), seconds - share)
+            )
+
+        self._ready += _tasks_for(point.cells.index, paused.wanted, go_on, share)
 
     def _spread_checks(self, batch: Batch, results: Results, seconds: float) -> None:
         settings, tasks = batch.settings, []
@@ -144,11 +181,9 @@ class Workload:
             cost = costs.simulation(settings, model, chain.model.eta, chain.steps)
             parts = min(max(math.ceil(cost / self._target), 1), _MAX_PARTS)
             if checks := checks_for(chain, model, settings, parts):
-                unchecked[rows] = False
-                assembly = _Assembly(
-                    batch.cells.index[rows], _rows_of(results, rows), chain, len(checks)
-                )
-                tasks += [Task(check, 0, assembly) for check in checks]
+                unchecked[rows], index = False, batch.cells.index[rows]
+                then = partial(self._conclude, index, _rows_of(results, rows), chain)
+                tasks += _tasks_for(index, checks, then)
             else:
                 conclude(results, rows, chain, settings, [])
         for task in tasks:
@@ -158,6 +193,12 @@ class Workload:
         if unchecked.any():
             self._finish(batch.cells.index[unchecked], _rows_of(results, np.flatnonzero(unchecked)))
 
+    def _conclude(self, index: Ints, results: Results, chain: Chain, found: dict[Job, Any]) -> None:
+        conclude(
+            results, np.arange(len(index)), chain, self._experiment.settings, [*found.values()]
+        )
+        self._finish(index, results)
+
     def _settle(self, task: Task) -> None:
         assembly = task.assembly
         assert assembly is not None
@@ -165,14 +206,17 @@ class Workload:
         assembly.waiting -= 1
         if assembly.waiting:
             return
-        rows = np.arange(len(assembly.index))
         if assembly.failure:
-            mark_failed(assembly.results, rows, assembly.failure)
+            self._fail(assembly.index, assembly.failure)
         else:
-            conclude(
-                assembly.results, rows, assembly.chain, self._experiment.settings, assembly.findings
-            )
-        self._finish(assembly.index, assembly.results)
+            assembly.then(assembly.outcomes)
+
+
+def _tasks_for(
+    index: Ints, jobs: Sequence[Job], then: Callable[[dict[Job, Any]], None], seconds: float = 0
+) -> list[Task]:
+    assembly = _Assembly(index, len(jobs), then)
+    return [Task(job, seconds / len(jobs), assembly) for job in jobs]
 
 
 def _rows_of(results: Results, rows: Ints) -> Results:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from boltzsweep.allocator.bounds import BOUNDS
+from boltzsweep.allocator.bounds import BOUND_NAMES
 from boltzsweep.allocator.schedules import SCHEDULES
 from boltzsweep.allocator.strategies import STRATEGIES
 from boltzsweep.pipeline.errors import InputError, brief, unknown
@@ -17,7 +17,7 @@ from .models import FAMILIES
 
 _SPELLINGS = dict.fromkeys(AXES, ()) | {"eta": ("η",), "T_star": ("T*", "T", "temp", "temperature")}
 # These may be in any letter case. Users' own names and paths must be as they were defined.
-_BUILT_IN = {*BOUNDS, *STRATEGIES, *SCHEDULES, "auto", *FAMILIES}
+_BUILT_IN = {*BOUND_NAMES, *STRATEGIES, *SCHEDULES, "auto", *FAMILIES}
 
 
 def read_cases(spec: Any) -> dict[str, np.ndarray]:

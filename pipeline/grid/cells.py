@@ -20,7 +20,7 @@ class Cells:
     def __len__(self) -> int:
         return len(self.index)
 
-    def __getitem__(self, rows: Ints | slice) -> "Cells":
+    def __getitem__(self, rows: np.ndarray | slice) -> "Cells":
         columns = {axis: column[rows] for axis, column in self.columns.items()}
         return Cells(self.index[rows], columns, self.labels)
 

@@ -48,7 +48,9 @@ class Settings:
     def wants_distance(self, model: ModelSpec, eta: int) -> bool:
         if isinstance(self.exact_max_eta, int):
             return eta <= self.exact_max_eta
-        return eta <= (_AUTO_EXACT_RING if model.is_ring else _AUTO_EXACT_OTHER)
+        return model.is_complete or eta <= (
+            _AUTO_EXACT_RING if model.is_ring else _AUTO_EXACT_OTHER
+        )
 
     def affords(self, model: ModelSpec, eta: int, K: Any) -> Any:
         """Whether steps × replicas is within ``max_work``, weighted up on dense graphs.

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from boltzsweep.allocator.bounds import BOUNDS
-from boltzsweep.allocator.planner import plan_points
+from boltzsweep.allocator.planner import NO_GUARANTEE_NOTE, is_free_to_suit_sampling, plan_points
 from boltzsweep.allocator.strategies import Allocation, Ints
 from boltzsweep.pipeline.grid.cells import Cells
 from boltzsweep.pipeline.grid.models import ModelSpec
@@ -66,8 +67,12 @@ class Batch:
         models = {name: self.models[name] for (name,), _ in cells.groups("model")}
         return replace(self, cells=cells, models=models, schedules=schedules)
 
+    def blank_results(self) -> Results:
+        return {name: VARIABLES[name].blank(len(self.cells), self.phases) for name in _ALLOCATED}
+
     def run(self) -> Results:
-        results = {name: VARIABLES[name].blank(len(self.cells), self.phases) for name in _ALLOCATED}
+        """For the proven bounds. Measured cells are run as a ``Point``."""
+        results = self.blank_results()
         alike = [axis for axis in _ALLOCATED_TOGETHER if axis in self.cells.columns]
         for model, _, rows in model_groups(self.cells, self.models, *alike):
             self._allocate_or_fail(results, model, rows)
@@ -93,10 +98,11 @@ class Batch:
     def _allocate(self, results: Results, model: ModelSpec, rows: Ints) -> None:
         point = {axis: self.cells.value(axis, rows[0]) for axis in self.cells.columns}
         eta = point["eta"]
+        schedule = self.schedules[point["schedule"]].at(eta)
         plans = plan_points(
             BoundInputs(model.build(eta)),
             BOUNDS[point["bound"]],
-            self.schedules[point["schedule"]].at(eta),
+            schedule,
             point["strategy"],
             self.cells.columns["T_star"][rows],
             self.cells.columns["K"][rows],
@@ -106,17 +112,21 @@ class Batch:
         results["steps"][rows] = 0
         results["steps"][rows, :used] = plans.steps
         results["temperature"][rows, :used] = plans.temperature
-        results["tv_bound"][rows] = allocation.tv_bound
-        results["p_bound"][rows] = allocation.p_bound
-        results["log10_tv_bound"][rows] = plans.log_tv / math.log(10)
-        results["K_needed"][rows] = plans.K_needed
         results["evidence"][rows] = np.where(
             proven(allocation.tv_bound, plans.K_needed), Evidence.PROVEN, Evidence.NONE
         )
-        results["verdict"][rows] = np.where(
-            allocation.tv_bound < 1, Verdict.UNCHECKED, Verdict.VACUOUS
-        )
-        results["status"][rows] = Status.DONE
+        if is_free_to_suit_sampling(point["strategy"], schedule is None):
+            results["reason"][rows[plans.log_tv >= 0]] = NO_GUARANTEE_NOTE
+        record_bounds(results, rows, allocation, plans.K_needed)
+
+
+def record_bounds(results: Results, rows: Ints, allocation: Allocation, K_needed: Any) -> None:
+    results["tv_bound"][rows] = allocation.tv_bound
+    results["p_bound"][rows] = allocation.p_bound
+    results["log10_tv_bound"][rows] = allocation.log_tv / math.log(10)
+    results["K_needed"][rows] = K_needed
+    results["verdict"][rows] = np.where(allocation.tv_bound < 1, Verdict.UNCHECKED, Verdict.VACUOUS)
+    results["status"][rows] = Status.DONE
 
 
 def describe(error: BaseException) -> str:

@@ -14,9 +14,10 @@ from boltzsweep.pipeline.grid.cells import Cells
 from boltzsweep.pipeline.grid.models import ModelSpec
 from boltzsweep.pipeline.grid.settings import Settings
 from boltzsweep.pipeline.grid.variants import model_groups
-from boltzsweep.pipeline.store.variables import VARIABLES, Results, Status, Verdict
+from boltzsweep.pipeline.measurement.question import MAX_PAIRS
+from boltzsweep.pipeline.store.variables import VARIABLES, Evidence, Results, Status, Verdict
 from boltzsweep.sampler.chain import Chain
-from boltzsweep.sampler.evidence.limits import estimates
+from boltzsweep.sampler.evidence.limits import estimates, refutable_limit
 from boltzsweep.sampler.evidence.simulation import Tally, simulate
 from boltzsweep.sampler.exact.distance import ABSOLUTE_ERROR, true_distance
 from boltzsweep.sampler.exact.laws import exact_means
@@ -24,8 +25,12 @@ from boltzsweep.sampler.exact.reach import OutOfReach
 
 Finding = Tally | float | OutOfReach
 
+RESOLUTION = 100 * ABSOLUTE_ERROR
+"""A true distance cannot confirm a bound below this."""
+
 _RELATIVE_ERROR = 1e-6
 _SHARE_FOR_DRAWS = 0.1
+_BY_CHANCE = "the distance is above the measured bound, by no more than chance allows"
 
 
 @dataclass(frozen=True)
@@ -110,19 +115,36 @@ def conclude(
         if name not in results:
             results[name] = VARIABLES[name].blank(len(results["status"]), 0)
         results[name][rows] = value
-    results["reason"][rows] = "; ".join(notes)
-    results["verdict"][rows] = [
-        verdict(bound, values["tv_true"], refuting, values.get("tv_upper", math.nan))
-        for bound in results["tv_bound"][rows]
-    ]
+    true, upper = values["tv_true"], values.get("tv_upper", math.nan)
+    for row in rows:
+        bound = limit = float(results["tv_bound"][row])
+        if results["evidence"][row] in (Evidence.CERTIFIED, Evidence.ESTIMATED):
+            limit = refutable_limit(bound, min(settings.replicas, MAX_PAIRS), settings.alpha)
+        results["verdict"][row] = found = verdict(bound, true, refuting, upper, limit)
+        missed = (
+            found == Verdict.CONSISTENT and limit > bound and (true > bound or refuting > bound)
+        )
+        reasons = results["reason"][row], *notes, _BY_CHANCE if missed else ""
+        results["reason"][row] = "; ".join(filter(None, reasons))
 
 
-def verdict(bound: float, true: float, lower: float, upper: float) -> Verdict:
-    """NaN stands for a figure that was not computed, and fails every comparison."""
+def verdict(
+    bound: float, true: float, lower: float, upper: float, limit: float | None = None
+) -> Verdict:
+    """A measured bound may miss by chance, so only a distance above its ``limit`` violates it.
+
+    NaN stands for a figure that was not computed, and fails every comparison.
+    """
+    limit = bound if limit is None else limit
     if bound >= 1:
         return Verdict.VACUOUS
-    if lower > bound or true > bound * (1 + _RELATIVE_ERROR) + 100 * ABSOLUTE_ERROR:
+    if lower > limit or true > limit * (1 + _RELATIVE_ERROR) + RESOLUTION:
         return Verdict.VIOLATED
-    if upper <= bound or not math.isnan(true):
+    if (
+        upper <= bound
+        if math.isnan(true)
+        else max(true / (1 + _RELATIVE_ERROR), RESOLUTION) <= bound
+    ):
         return Verdict.CONFIRMED
-    return Verdict.UNCHECKED if math.isnan(lower) and math.isnan(upper) else Verdict.CONSISTENT
+    is_unchecked = all(map(math.isnan, (true, lower, upper)))
+    return Verdict.UNCHECKED if is_unchecked else Verdict.CONSISTENT

@@ -1,6 +1,7 @@
 """What a tally says: means with their errors, and confidence limits on the distance."""
 
 import math
+from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
@@ -59,6 +60,18 @@ def clopper_pearson(events: int, trials: int, alpha: float) -> float:
     from scipy.special import betainccinv
 
     return 1.0 if events == trials else float(betainccinv(events + 1, trials - events, alpha))
+
+
+def refutable_limit(bound: float, pairs: int, alpha: float) -> float:
+    """What a bound from so many pairs at ``alpha`` would at most be at ``REFUTATION_ALPHA``.
+
+    The bound may include the mirror's δ, so it gives only the most pairs that can have been apart.
+    The two limits lie further apart with every such pair, up to about a third of all.
+    """
+    counts = range(pairs // 3 + 1)
+    apart = bisect_left(counts[:-1], True, key=lambda r: clopper_pearson(r, pairs, alpha) >= bound)
+    strict = clopper_pearson(apart, pairs, min(alpha, REFUTATION_ALPHA))
+    return bound + strict - clopper_pearson(apart, pairs, alpha)
 
 
 def _upper_limit(chain: Chain, tally: Tally, alpha: float) -> float:

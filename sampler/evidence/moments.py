@@ -44,7 +44,7 @@ class PowerSums:
         if not variance:
             return 0.0, 0.0
         relative = (fourth / count / variance**2 - (count - 3) / (count - 1)) / count
-        return float(variance), float(variance) * math.sqrt(max(relative, 0))
+        return float(variance), float(variance) * math.sqrt(max(float(relative), 0))
 
 
 def _shifted(sums: tuple[Fraction, ...], by: Fraction) -> tuple[Fraction, ...]:

@@ -101,6 +101,7 @@ def simulate(
 
     def tally(block: int, up: Up, stream: Stream) -> Tally:
         count, drawn, apart_mirrored = up.shape[1], None, None
+        apart: int | None
         for phase in chain.phases[:-1]:
             run_phase(model, up, *phase, stream)
         if (partner := partners_of(block, count)) is not None:

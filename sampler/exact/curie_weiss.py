@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boltzsweep.sampler.chain import Chain
-from boltzsweep.sampler.compiled import kernel
+from boltzsweep.sampler.compiled import inlined, kernel
 from boltzsweep.sampler.model import Floats, Ints, IsingModel
 from boltzsweep.sampler.observables import Up
 from boltzsweep.sampler.structure import is_curie_weiss
@@ -85,6 +85,12 @@ class CurieWeiss(NamedTuple):
             reference = law
         return min(float(abs(np.sum(list(parts.values()), axis=0)).sum()) / 2, 1.0)
 
+    def advance(self, up: Up, beta: float, steps: int, seed: np.uint64) -> None:
+        """As ``chain.run_phase``, but the up spins come first in the states that it leaves."""
+        counts = up.sum(axis=0, dtype=np.int64)
+        _walk(counts, *self.rates(beta), steps, np.random.default_rng(seed))
+        up[:] = np.arange(self.eta)[:, None] < counts
+
     def meet(
         self, up: Up, partner: Up, beta: float, limit: int, mirror: bool, seed: np.uint64
     ) -> Ints:
@@ -124,6 +130,22 @@ def _step(deviation: Floats, raising: Floats, lowering: Floats, steps: int) -> F
     return values
 
 
+@inlined
+def _moved(count: int, raising: Floats, lowering: Floats, uniform: float) -> int:
+    return (
+        count + 2 * int(uniform < raising[count]) - int(uniform < raising[count] + lowering[count])
+    )
+
+
+@kernel
+def _walk(
+    counts: Ints, raising: Floats, lowering: Floats, steps: int, random: np.random.Generator
+) -> None:
+    for _ in range(steps):
+        for replica in range(len(counts)):
+            counts[replica] = _moved(counts[replica], raising, lowering, random.random())
+
+
 @kernel
 def _meet(
     counts: Ints,
@@ -145,8 +167,6 @@ def _meet(
             if time > limit:
                 break
             u = random.random()
-            x += int(u < raising[x]) - int(raising[x] <= u < raising[x] + lowering[x])
-            u = 1 - u
-            y += int(u < raising[y]) - int(raising[y] <= u < raising[y] + lowering[y])
+            x, y = _moved(x, raising, lowering, u), _moved(y, raising, lowering, 1 - u)
         counts[0, pair], counts[1, pair], times[pair] = x, y, time
     return times

@@ -123,7 +123,7 @@ def _greedy_order(model: IsingModel, score: Callable[[Neighbours, int], int]) ->
     return scopes
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=2)
 def _solve(elimination: Elimination, beta: float) -> _Solution:
     model, scopes = elimination.model, elimination.scopes
     start, neighbour, coupling = adjacency(model)
@@ -169,7 +169,7 @@ def _draw(sites: Ints, widths: Ints, scopes: Ints, chances: Floats, uniforms: Fl
     for turn in range(len(sites) - 1, -1, -1):
         site, width = sites[turn], widths[turn]
         table, first = table - (1 << width), first - width
-        for replica in range(up.shape[1]):
+        for replica in range(uniforms.shape[-1]):
             entry = 0
             for slot in range(first, first + width):
                 entry = 2 * entry + up[scopes[slot], replica]

@@ -52,6 +52,12 @@ def exact_sampler(model: IsingModel) -> ExactSampler | None:
     return RandomCluster.for_model(model) or elimination
 
 
+def draws_readily(model: IsingModel) -> bool:
+    """Whether exact draws at one more temperature need no costly table."""
+    sampler = exact_sampler(model)
+    return not isinstance(sampler, Elimination) or sampler.entries <= _CHEAP_ELIMINATION
+
+
 @lru_cache(maxsize=64)
 def draw_work(model: IsingModel, beta: float, allowance: float) -> float:
     """What one exact draw costs, in steps: infinite if there is none within the allowance."""

@@ -1,0 +1,123 @@
+"""The dynamic programme on measured curves. It only proposes a split; a certificate decides.
+
+Rungs are numbered from 0, at T = ∞, up to the last, at T_*. W_ij(k) is the share of pairs still
+apart after k steps on rung j, when the replica starts in equilibrium on rung i. Counting a replica
+that has not met as if it were hot, the least share apart after n steps, now on rung j, is
+
+    F_j(n) = min(W_0j(n), min over i < j and k ≤ n of W_ij(k) + F_i(n − k) (W_0j(k) − W_ij(k))).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .strategies import MAX_BUDGET, Ints
+from .terms import Floats
+
+_GRID = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The share of pairs apart after k steps: as measured up to a knee, then exponential."""
+
+    times: Ints
+    knee: int
+    rate: float
+
+    @classmethod
+    def fit(cls, times: Ints, met: NDArray[np.bool_], tail: float = 1 / 8) -> Curve:
+        """A pair that has not met gives the steps for which it was followed."""
+        knee = int(np.quantile(times, 1 - tail, method="lower"))
+        if not met.all():
+            knee = min(knee, int(times[~met].min()) // 2)
+        late = (times > knee) | ~met
+        waited = float((times[late] - knee).sum())
+        rate = np.count_nonzero(met[late]) / waited if waited else 0.0
+        return cls(np.sort(np.where(met, times, MAX_BUDGET)), knee, rate)
+
+    def __call__(self, steps: ArrayLike) -> Floats:
+        seen = np.searchsorted(self.times, np.minimum(steps, self.knee), side="right")
+        beyond = np.maximum(np.subtract(steps, self.knee), 0)
+        return (1 - seen / len(self.times)) * np.exp(-self.rate * beyond)
+
+    def steps_to(self, share: float) -> float:
+        """The least steps after which at most this share is apart: perhaps infinite."""
+        at_knee = float(self(self.knee))
+        if at_knee <= share:
+            return float(self.times[max(math.ceil((1 - share) * len(self.times)) - 1, 0)])
+        return self.knee + math.log(at_knee / share) / self.rate if self.rate else math.inf
+
+
+Curves = Mapping[tuple[int, int], Curve]
+"""W_ij under (i, j). Every rung j that appears has its W_0j."""
+
+
+@dataclass(frozen=True, eq=False)
+class Programme:
+    """The solved programme, for a grid of budgets."""
+
+    budgets: Ints
+    share: Floats
+    """F on the last rung."""
+    came_from: dict[int, Ints]
+    budget_before: dict[int, Ints]
+    """For each rung and budget: the rung before, and the place in the grid at which it was left."""
+
+    @classmethod
+    def solve(cls, curves: Curves, most: float) -> Programme:
+        unit = max(math.ceil(most / _GRID), 1)
+        places = np.arange(int(most // unit) + 1)
+        stay = places[:, None] - places
+        least: dict[int, Floats] = {}
+        came_from, budget_before = {}, {}
+        for rung in sorted({j for _, j in curves}):
+            hot = curves[0, rung](unit * places)
+            best, source, left_at = hot, np.zeros_like(places), np.zeros_like(places)
+            for earlier in (i for i in least if (i, rung) in curves):
+                warm = curves[earlier, rung](unit * places)
+                shares = warm[stay] + least[earlier] * np.maximum(hot - warm, 0)[stay]
+                shares[stay < 0] = np.inf
+                place = shares.argmin(axis=1)
+                better = shares[places, place] < best
+                best = np.where(better, shares[places, place], best)
+                source[better], left_at[better] = earlier, place[better]
+            least[rung], came_from[rung], budget_before[rung] = best, source, left_at
+        return cls(unit * places, least[max(least)], came_from, budget_before)
+
+    def steps_to(self, share: float) -> float:
+        enough = np.flatnonzero(self.share <= share)
+        return float(self.budgets[enough[0]]) if enough.size else math.inf
+
+    def share_at(self, budget: float) -> float:
+        return float(self.share[self._place(budget)])
+
+    def early_steps(self, budget: float) -> dict[int, int]:
+        """The stay on each rung between the first and the last, which takes the rest."""
+        rung, place = max(self.came_from), self._place(budget)
+        stays = {}
+        while earlier := int(self.came_from[rung][place]):
+            rung, place = earlier, int(self.budget_before[rung][place])
+            stays[rung] = int(self.budgets[place - self.budget_before[rung][place]])
+        return stays
+
+    def _place(self, budget: float) -> int:
+        return int(np.searchsorted(self.budgets, budget, side="right")) - 1
+
+
+def even_steps(curves: Curves, path: Sequence[int], share: float) -> float:
+    """The least stay, the same on each rung of the path, that leaves at most this share apart."""
+    stays = np.unique(np.geomspace(1, MAX_BUDGET, 4000).astype(np.int64))
+    apart = np.ones(len(stays))
+    for earlier, rung in pairwise((0, *path)):
+        if hot := curves.get((0, rung)):
+            warm = curves.get((earlier, rung), hot)(stays)
+            apart = warm + apart * (hot(stays) - warm)
+    enough = np.flatnonzero(apart <= share)
+    return float(stays[enough[0]]) if enough.size else math.inf

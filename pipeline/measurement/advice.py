@@ -1,0 +1,51 @@
+"""What to tell a user whose target was not reached."""
+
+import math
+from typing import NamedTuple
+
+from boltzsweep.sampler.evidence.partners import step_work
+
+from .answers import Shortfall
+from .question import Question
+
+
+class Knobs(NamedTuple):
+    """What the user calls each setting."""
+
+    replicas: str
+    max_work: str
+
+
+def too_few_pairs(question: Question, knobs: Knobs) -> str | None:
+    if question.pairs >= question.pairs_needed:
+        return None
+    return (
+        f"a measured distance of {question.target:g} needs at least {question.pairs_needed:,} "
+        f"replicas, and {knobs.replicas} is {question.pairs:,}"
+    )
+
+
+def explain(question: Question, shortfall: Shortfall, knobs: Knobs) -> str:
+    """How far the measurement got, and what to try."""
+    share_met, followed, expected = shortfall
+    if (too_few := too_few_pairs(question, knobs)) and share_met > 0.9:
+        return too_few
+    limit = f"{knobs.max_work} of {question.max_work:g}"
+    if not followed:
+        return f"the {limit} is too little to follow {question.pairs:,} pairs; raise it"
+    # Rounded down, so that pairs left apart never read as 100%.
+    met = (
+        f"{math.floor(1000 * share_met) / 10:g}% of the pairs met within {followed:,} steps at T_*"
+    )
+    needed = 2 * question.pairs * expected * step_work(question.model)
+    if math.isinf(needed):
+        advice = (
+            f"raise the {limit}, or raise T_*: in a glass or behind a barrier pairs may never meet"
+        )
+    else:
+        more = max(needed, 4 * question.max_work)
+        advice = (
+            f"the target may take K ≈ {expected:.2g}, so try {more:.0e} for the {limit}, "
+            "a looser target or a higher T_*"
+        )
+    return "; ".join(filter(None, (met, advice, too_few)))

@@ -1,0 +1,93 @@
+"""What a measurement is asked, and the rounds of jobs in which it goes about it."""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from boltzsweep.allocator.planner import Schedule
+from boltzsweep.sampler.evidence.certificate import pairs_needed
+from boltzsweep.sampler.evidence.pairs import Meetings, Pairing, Pairs
+from boltzsweep.sampler.model import IsingModel
+
+MAX_PAIRS = 10**7
+UNIFORM_TRIES = (1.0, 1.25, 1.75)
+"""An even split cannot stretch its last phase alone, so these multiples of a proposal are tried."""
+
+_BLOCK, _MOST_BLOCKS, _BLOCK_BYTES = 256, 256, 2**26
+
+
+@dataclass(frozen=True)
+class Question:
+    """Everything that decides the numbers of one point, whatever its budgets."""
+
+    model: IsingModel
+    T_star: float
+    temperatures: tuple[float, ...] | None
+    """The schedule's finite temperatures; None to choose them."""
+    strategy: str
+    target: float
+    pairs: int
+    alpha: float
+    seed: int
+    max_work: float
+
+    @property
+    def alpha_each(self) -> float:
+        """The chance of error allowed to one certificate."""
+        return self.alpha / len(UNIFORM_TRIES) if self.strategy == "uniform" else self.alpha
+
+    @property
+    def pairs_needed(self) -> int:
+        return pairs_needed(self.target, self.alpha_each)
+
+    @property
+    def allowance(self) -> float:
+        """The work for one pair: the certificate has half of ``max_work``, the pilot the rest."""
+        return self.max_work / (2 * self.pairs)
+
+
+def rungs_of(schedule: Schedule | None, T_star: float, strategy: str) -> tuple[float, ...] | None:
+    """``Question.temperatures`` for a schedule. A naive run has no use for one."""
+    if strategy == "naive":
+        return (T_star,)
+    if schedule is None:
+        return None
+    [finite] = schedule(np.array([[T_star]]))
+    return tuple(finite[np.isfinite(finite)].tolist())
+
+
+class Job(Protocol):
+    """Equal jobs give equal results."""
+
+    def run(self) -> Any: ...
+
+
+class Round(NamedTuple):
+    stage: str
+    jobs: Sequence[Job]
+
+
+Outcome = TypeVar("Outcome")
+Process = Generator[Round, Sequence[Any], Outcome]
+"""Yields a round, and is sent its jobs' results in order."""
+
+
+def follow(
+    question: Question, stage: str, pairings: Sequence[Pairing], pairs: int, allowance: float
+) -> Process[list[Meetings]]:
+    """Follow this many pairs of each pairing. No two stages share a random number."""
+    size = max(_BLOCK, pairs // _MOST_BLOCKS)
+    size = max(min(size, _BLOCK_BYTES // question.model.eta), 1)
+    blocks = [(first, min(size, pairs - first)) for first in range(0, pairs, size)]
+    jobs = [
+        Pairs(question.model, pairing, count, allowance, f"{stage} {question.seed} {first}")
+        for pairing in pairings
+        for first, count in blocks
+    ]
+    results = (yield Round(stage, jobs)) if jobs else []
+    starts = range(0, len(jobs), len(blocks))
+    return [Meetings.joined(results[at : at + len(blocks)]) for at in starts]
