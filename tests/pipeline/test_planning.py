@@ -1,8 +1,13 @@
 """``plan``, from Python and as a command."""
 
 import json
+import shlex
 from pathlib import Path
 
+import pytest
+
+from boltzsweep.pipeline import plan
+from boltzsweep.pipeline.measurement import running
 from boltzsweep.sampler import IsingModel
 from support import oracle
 
@@ -29,3 +34,45 @@ def test_plan_says_when_no_bound_is_useful(command):
     assert command(*cold).out.startswith("No useful guarantee")
     assert json.loads(command(*cold, "--json").out)["K"] is None
     assert command(*cold, "--K", "1e9").out.startswith("No guarantee at K = 1,000,000,000")
+
+
+def test_plan_offers_a_measured_command_that_runs(command):
+    model = ["--model", "torus", "--eta", 16, "--field=-0.5", "--T-star", 1.5]
+    offer = command("plan", *model).out.splitlines()[-1]
+    assert offer in command("plan", *model, "--json").err
+    assert "Evidence: certified" in command(*shlex.split(offer)[1:]).out
+    assert "measured" not in command("plan", "--eta", 30, "--T-star", 1).out
+
+
+def test_a_measured_plan_follows_its_seed_and_not_its_threads():
+    def measured(**options):
+        return plan(IsingModel.torus(4), 1.5, bound="measured", replicas=1024, **options)
+
+    assert measured(threads=1) == measured(threads=3) != measured(seed=1)
+
+
+def test_plan_takes_enough_replicas_or_says_how_many(command):
+    fine = ["plan", "--eta", 4, "--T-star", 3, "--bound", "measured", "--tv", 2e-4, "--json"]
+    found = json.loads(command(*fine).out)
+    assert found["evidence"] == "certified"
+    assert oracle.distance(IsingModel.ring(4), found["temperatures"], found["steps"]) <= 2e-4
+    refused = command(*fine, "--replicas", 5000)
+    assert (refused.status, refused.out) == (2, "")
+    assert "at least 34,536 replicas" in refused.err
+    assert "or for a proven bound" in command(*fine, "--tv", 1e-9).err
+
+
+@pytest.mark.parametrize("max_work", [1, 1e5, 1e7])
+def test_a_measured_plan_that_runs_out_of_work_still_gives_steps(max_work):
+    found = plan(IsingModel.torus(6), 1.5, bound="measured", max_work=max_work)
+    assert (found.evidence, found.tv_bound, found.temperatures[-1]) == ("none", 1, 1.5)
+    assert 2 * found.steps[-1] >= sum(found.steps) == found.K > 0
+    assert "max-work" in found.note
+    assert "Evidence: none" in str(found)
+
+
+def test_a_long_measurement_shows_progress(monkeypatch, caplog):
+    monkeypatch.setattr(running, "_FIRST_LINE", 0.001)
+    with caplog.at_level("INFO", "boltzsweep"):
+        plan(IsingModel.torus(4), 2, bound="measured")
+    assert "the certificate" in caplog.text
