@@ -58,3 +58,13 @@ def command(capsys):
         return SimpleNamespace(status=status, out=captured.out, err=captured.err)
 
     return command
+
+
+@pytest.fixture
+def on_store(command, address):
+    """``extend`` or ``validate`` of s.zarr, on the shared workers."""
+
+    def on_store(name, *overrides, store="s.zarr"):
+        return command(name, store, *overrides, "cluster=existing", f"cluster.address={address}")
+
+    return on_store

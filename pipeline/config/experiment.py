@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
@@ -18,13 +19,16 @@ from boltzsweep.pipeline.grid.axes import AXES, NUMERIC, REQUIRED, parse_axis
 from boltzsweep.pipeline.grid.cases import read_cases
 from boltzsweep.pipeline.grid.expressions import Expression
 from boltzsweep.pipeline.grid.grid import Grid
-from boltzsweep.pipeline.grid.models import GivenModel, ModelSpec, resolve_model
+from boltzsweep.pipeline.grid.models import FAMILIES, GivenModel, ModelSpec, resolve_model
 from boltzsweep.pipeline.grid.schedules import Point, ScheduleSpec, resolve_schedule
+from boltzsweep.pipeline.grid.selection import subgrid
 from boltzsweep.pipeline.grid.settings import Settings
 from boltzsweep.pipeline.grid.variants import standing
 from boltzsweep.pipeline.store.store import Store
 
+from .adoption import adopt_settings, forget_default_grid
 from .compose import Request
+from .overrides import key_of
 
 log = logging.getLogger("boltzsweep")
 
@@ -48,13 +52,18 @@ class Experiment:
     dry_run: bool
     overwrite: bool
     max_cells: int
+    command: str = "run"
+    validation: Settings | None = None
+    """For ``validate``: the settings to which the cells' checks are raised."""
 
     @property
     def phases(self) -> int:
         return 1 + max(schedule.length for schedule in self.schedules.values())
 
 
-def prepare(request: Request, given_models: Mapping[str, Any] | None = None) -> Experiment:
+def prepare(
+    request: Request, given_models: Mapping[str, Any] | None = None, command: str = "run"
+) -> Experiment:
     config = scalars.section("", request.config, _KEYS)
     for key in set(_KEYS) - set(config):
         raise InputError(f"the key {key!r} cannot be removed")
@@ -72,41 +81,32 @@ def prepare(request: Request, given_models: Mapping[str, Any] | None = None) -> 
     )
     max_cells = scalars.whole("max_cells", config["max_cells"], 1, 1e12)
     path = _store_path(config)
-    store = Store.find(path, any_version=overwrite)
+    store = Store.find(path, any_version=overwrite) if command == "run" else Store.existing(path)
     if overwrite:
         store = None
+    if fill and store is None:
+        raise InputError(f"fill=true needs an existing store and no overwrite; got store={path}")
+    adopts = fill or command != "run"
     defined_models = {**scalars.section("models", config["models"]), **(given_models or {})}
-    # A store may come from anyone, so a function that it names is never imported.
-    stored = store.record("definitions")["schedules"] if store else {}
-    defined_schedules = {name: spec for name, spec in stored.items() if isinstance(spec, list)}
-    defined_schedules |= scalars.section("schedules", config["schedules"])
+    is_typed = command != "validate" and request.overrides_key("grid.model")
+    model = _model_finder(defined_models, store, prefers_stored=adopts and not is_typed)
 
-    @cache
-    def model(name: str) -> ModelSpec:
-        return resolve_model(name, defined_models, store.model if store else lambda name: None)
-
-    if fill:
-        if store is None:
-            raise InputError(
-                f"fill=true needs an existing store and no overwrite; got store={path}"
-            )
-        grid = _adopt(request, store)
+    if store and adopts:
+        adopt_settings(request, store, switch_checks_on=command == "validate")
+        forget_default_grid(request)
+        grid = _adopted_grid(request, store, model, command)
     else:
         grid = _grid(request, model)
-    require_size(grid, max_cells)
+    require_size(grid, max(max_cells, store.grid.size) if store and adopts else max_cells)
     for axis, known in (("bound", BOUND_NAMES), ("strategy", STRATEGIES)):
         for name in set(grid.names(axis)) - set(known):
             raise unknown(f"grid.{axis}", name, known)
 
-    for name in set(grid.names("schedule")) & set(stored) - set(defined_schedules):
-        keys = " ".join(f"schedules.{name}.{key}={value}" for key, value in stored[name].items())
-        raise InputError(f"the schedule {name!r} is a function, so it must be named again: {keys}")
     # An extension can add points that no run asked for, and at which a schedule does not decrease.
-    schedules = {
-        name: resolve_schedule(name, defined_schedules, partial(_points, grid, name), lenient=fill)
-        for name in grid.names("schedule")
-    }
-    settings = Settings.from_config(config)
+    schedules, own_schedules = _schedules(config, grid, store, lenient=adopts)
+    settings, validation = Settings.from_config(config), None
+    if store and command == "validate":
+        settings, validation = with_checks(settings, store.settings), settings
     if MEASURED in grid.names("bound") and not settings.replicas:
         raise InputError("grid.bound=measured simulates, so validation.replicas cannot be 0")
     models = {name: model(name) for name in grid.names("model")}
@@ -118,12 +118,68 @@ def prepare(request: Request, given_models: Mapping[str, Any] | None = None) -> 
         settings,
         models,
         schedules,
-        {name: defined_schedules[name] for name in schedules if name in defined_schedules},
+        own_schedules,
         ClusterSpec.from_config(config["cluster"]),
         dry_run,
         overwrite,
         max_cells,
+        command,
+        validation,
     )
+
+
+def whole_store(experiment: Experiment, store: Store) -> Experiment:
+    """The experiment, with the models and schedules that any cell of the store may need."""
+    config = experiment.request.config
+    model = _model_finder(config["models"], store, prefers_stored=True)
+    models = {
+        name: experiment.models.get(name) or model(name) for name in store.grid.names("model")
+    }
+    schedules, _ = _schedules(config, store.grid, store, lenient=True)
+    return replace(experiment, models=models, schedules=schedules)
+
+
+def with_checks(settings: Settings, by_key: Mapping[str, Any]) -> Settings:
+    """Replace the three settings that ``validate`` can raise."""
+    return replace(
+        settings,
+        replicas=by_key["validation.replicas"],
+        exact_max_eta=by_key["validation.exact_max_eta"],
+        max_work=by_key["validation.max_work"],
+    )
+
+
+def _model_finder(
+    defined: Mapping[str, Any], store: Store | None, prefers_stored: bool
+) -> Callable[[str], ModelSpec]:
+    @cache
+    def model(name: str) -> ModelSpec:
+        # A store may have had its own use for a name before a family took it.
+        if store and name not in defined and (prefers_stored or name in FAMILIES):
+            with suppress(InputError):  # If the store's copy is damaged, the file may still serve.
+                if spec := store.model(name):
+                    return spec
+        return resolve_model(name, defined, store.model if store else lambda name: None)
+
+    return model
+
+
+def _schedules(
+    config: Mapping[str, Any], grid: Grid, store: Store | None, lenient: bool
+) -> tuple[dict[str, ScheduleSpec], dict[str, Any]]:
+    """Each schedule that the grid names, and the config behind those that are the user's."""
+    # A store may come from anyone, so a function that it names is never imported.
+    stored = store.definitions["schedules"] if store else {}
+    defined = {name: spec for name, spec in stored.items() if isinstance(spec, list)}
+    defined |= scalars.section("schedules", config["schedules"])
+    for name in set(grid.names("schedule")) & set(stored) - set(defined):
+        keys = " ".join(f"schedules.{name}.{key}={value}" for key, value in stored[name].items())
+        raise InputError(f"the schedule {name!r} is a function, so it must be named again: {keys}")
+    schedules = {
+        name: resolve_schedule(name, defined, partial(_points, grid, name), lenient)
+        for name in grid.names("schedule")
+    }
+    return schedules, {name: defined[name] for name in schedules if name in defined}
 
 
 def _points(grid: Grid, schedule: str) -> list[Point]:
@@ -134,10 +190,9 @@ def _points(grid: Grid, schedule: str) -> list[Point]:
 
 def require_size(grid: Grid, max_cells: int) -> None:
     if grid.size > max_cells:
-        factors = " × ".join(f"{size:,} {dim}" for dim, size in grid.sizes.items() if size > 1)
         raise InputError(
-            f"the grid would have {grid.size:,} cells ({factors}), past max_cells={max_cells:,}; "
-            "use fewer values or another store, or raise max_cells"
+            f"the grid would have {grid.size:,} cells ({grid.describe()}), past "
+            f"max_cells={max_cells:,}; use fewer values or another store, or raise max_cells"
         )
 
 
@@ -167,20 +222,35 @@ def _grid(request: Request, model: Callable[[str], ModelSpec]) -> Grid:
         for axis in [a for a in NUMERIC if a in axes and not request.overrides_key(f"grid.{a}")]:
             log.warning(f"grid.cases has no {axis}, so it takes the default grid's: {config[axis]}")
 
-    names: Any = cases.get("model", axes.get("model", ()))
-    sizes = [spec.model.eta if isinstance(spec := model(name), GivenModel) else 0 for name in names]
-    if "eta" not in cases and any(sizes):
-        # A file brings its own η. Where there are only files, the grid's default η means nothing.
-        if all(sizes) and not request.overrides_key("grid.eta"):
-            axes.pop("eta", None)
-            if "model" in cases:
-                cases["eta"] = np.array(sizes)
-        listed = axes.get("eta", np.empty(0, np.int64))
-        if "eta" not in cases and not isinstance(listed, Expression):
-            axes["eta"] = np.union1d(listed, [size for size in sizes if size])
+    _add_sizes_of_files(axes, cases, model, request.overrides_key("grid.eta"))
     for axis in REQUIRED:
         if axis not in axes and axis not in cases:
             raise InputError(f"grid.{axis} has no value; give one, or a column in grid.cases")
+    return _assembled(axes, cases)
+
+
+def _add_sizes_of_files(
+    axes: dict[str, Any],
+    cases: dict[str, np.ndarray],
+    model: Callable[[str], ModelSpec],
+    eta_is_typed: bool,
+) -> None:
+    """A file brings its own η. Where there are only files, an η that nobody typed means nothing."""
+    specs = [model(name) for name in cases.get("model", axes.get("model", ()))]
+    sizes = [spec.model.eta if isinstance(spec, GivenModel) else 0 for spec in specs]
+    if "eta" in cases or not any(sizes):
+        return
+    if all(sizes) and not eta_is_typed:
+        axes.pop("eta", None)
+        if "model" in cases:
+            cases["eta"] = np.array(sizes)
+            return
+    listed = axes.get("eta", np.empty(0, np.int64))
+    if not isinstance(listed, Expression):
+        axes["eta"] = np.union1d(listed, [size for size in sizes if size])
+
+
+def _assembled(axes: Mapping[str, Any], cases: Mapping[str, np.ndarray]) -> Grid:
     return Grid(
         {axis: values for axis, values in axes.items() if not isinstance(values, Expression)},
         cases,
@@ -188,13 +258,28 @@ def _grid(request: Request, model: Callable[[str], ModelSpec]) -> Grid:
     )
 
 
-def _adopt(request: Request, store: Store) -> Grid:
-    """For ``fill``: take the store's grid, and whatever of its settings is not overridden."""
-    for axis in (*AXES, "cases"):
-        if request.overrides_key(f"grid.{axis}"):
-            raise InputError(f"fill=true takes the grid from the store; leave out grid.{axis}")
-    for key, value in store.record("settings").items():
-        if not request.overrides_key(key):
-            section, _, name = key.rpartition(".")
-            (request.config[section] if section else request.config)[name] = value
-    return store.grid
+def _adopted_grid(
+    request: Request, store: Store, model: Callable[[str], ModelSpec], command: str
+) -> Grid:
+    if command == "validate":
+        return subgrid(store.grid, [o for o in request.overrides if key_of(o).startswith("grid.")])
+    config = request.config["grid"]
+    typed = [axis for axis in (*AXES, "cases") if config[axis] is not None]
+    if command == "run" and typed:
+        raise InputError(
+            f"fill=true takes the grid from the store; leave out grid.{typed[0]}, or add to the "
+            "store with 'boltzsweep extend'"
+        )
+    cases = read_cases(config["cases"]) if "cases" in typed else dict(store.grid.cases)
+    for axis in cases.keys() & typed:
+        raise InputError(
+            f"grid.{axis} is a column of this store's cases; add to it with grid.cases"
+        )
+    axes = {**store.grid.product, **store.grid.derived}
+    axes |= {axis: parse_axis(axis, config[axis]) for axis in typed if axis != "cases"}
+    axes = {axis: values for axis, values in axes.items() if axis not in cases}
+    if "model" in typed or ("cases" in typed and "model" in cases):
+        _add_sizes_of_files(axes, cases, model, eta_is_typed="eta" in typed)
+    for axis in set(REQUIRED) - axes.keys() - cases.keys():
+        raise InputError(f"this store's cases have a column {axis}, so grid.cases needs one too")
+    return _assembled(axes, cases)

@@ -1,59 +1,142 @@
 """Refuse to mix results that were not computed under the same rules."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from boltzsweep.pipeline.config.experiment import Experiment
 from boltzsweep.pipeline.errors import InputError, brief
-from boltzsweep.pipeline.grid.schedules import tabulate
-from boltzsweep.pipeline.grid.settings import NUMERICS_VERSION
+from boltzsweep.pipeline.grid.schedules import Point, tabulate
+from boltzsweep.pipeline.store.rebuild import Rules
 from boltzsweep.pipeline.store.store import Store
 from boltzsweep.pipeline.store.variables import Status
 from boltzsweep.pipeline.version import package_versions
 
 
-def definitions(experiment: Experiment, store: Store | None) -> dict[str, dict[str, Any]]:
-    """What each name and expression stands for, in the store and the experiment together."""
-    ours: dict[str, dict[str, Any]] = {
-        "expressions": {axis: rule.text for axis, rule in experiment.grid.derived.items()},
-        "models": {name: spec.definition for name, spec in experiment.models.items()},
-        "schedules": dict(experiment.own_schedules),
+class _Clash(NamedTuple):
+    what: str
+    first: str
+    second: str
+    way_out: str
+
+
+def rules_of(owner: Experiment | Store) -> Rules:
+    if isinstance(owner, Store):
+        return Rules(owner.settings, owner.definitions)
+    definitions: dict[str, dict[str, Any]] = {
+        "expressions": {axis: rule.text for axis, rule in owner.grid.derived.items()},
+        "models": {name: spec.definition for name, spec in owner.models.items()},
+        "schedules": dict(owner.own_schedules),
     }
-    return {
-        kind: (store.record("definitions")[kind] if store else {}) | ours[kind] for kind in ours
-    }
+    return Rules(owner.settings.by_key(), definitions)
 
 
 def require_compatible(experiment: Experiment, store: Store) -> None:
-    def require_same(what: str, theirs: Any, ours: Any, way_out: str) -> None:
-        if theirs != ours:
+    for clash in _clashes(store, experiment):
+        raise InputError(
+            f"store={experiment.path} was computed with {clash.what} {clash.first}, but this run "
+            f"has {clash.second}. {clash.way_out}, choose another store, or start over with "
+            "overwrite=true."
+        )
+
+
+def require_mergeable(stores: Sequence[Store]) -> None:
+    for first, second in combinations(stores, 2):
+        for clash in _clashes(first, second):
             raise InputError(
-                f"store={experiment.path} was computed with {what} {_shown(theirs)}, but this run "
-                f"has {_shown(ours)}. {way_out}, choose another store, or start over with "
-                "overwrite=true."
+                f"{first.path} was computed with {clash.what} {clash.first}, but {second.path} "
+                f"with {clash.second}; only stores of the same rules can be merged"
             )
 
-    version = store.attributes["numerics_version"]
-    require_same("numerics version", version, NUMERICS_VERSION, "Use the boltzsweep that wrote it")
-    settings = store.record("settings")
-    for key, value in experiment.settings.by_key().items():
-        require_same(f"{key} =", settings[key], value, f"Pass {key}={settings[key]}")
-    structure = store.grid.structure()
-    for axis, how in experiment.grid.structure().items():
-        require_same(f"grid.{axis} as", structure[axis], how, "Give the axis in the same way")
 
-    stored, ours = store.record("definitions"), definitions(experiment, None)
+def require_agreement(experiments: Sequence[Experiment]) -> None:
+    """Refuse a multirun whose jobs would clash in one store."""
+    earlier: dict[Path, list[Experiment]] = {}
+    for experiment in experiments:
+        same_store = earlier.setdefault(experiment.path.resolve(), [])
+        for clash in (clash for other in same_store for clash in _clashes(other, experiment)):
+            raise InputError(
+                f"two jobs would mix {clash.what} {clash.first} and {clash.second} in "
+                f"store={experiment.path}; give each its own, as in 'store=seed${{seed}}.zarr'"
+            )
+        if all(rules_of(other) != rules_of(experiment) for other in same_store):
+            same_store.append(experiment)
+
+
+def _clashes(first: Experiment | Store, second: Experiment | Store) -> Iterator[_Clash]:
+    for what, theirs, ours, way_out in _comparisons(first, second):
+        if theirs != ours:
+            shown = (
+                value if isinstance(value, str) else brief(value, 200) for value in (theirs, ours)
+            )
+            yield _Clash(what, next(shown), next(shown), way_out)
+
+
+def _comparisons(
+    first: Experiment | Store, second: Experiment | Store
+) -> Iterator[tuple[str, Any, Any, str]]:
+    theirs, ours = rules_of(first), rules_of(second)
+    for key, value in ours.settings.items():
+        before = theirs.settings.get(key, value)
+        way_out = f"Pass {key}={before}"
+        if key in ("validation.replicas", "validation.exact_max_eta", "validation.max_work"):
+            way_out += ", raise the checks of chosen cells with 'boltzsweep validate'"
+        yield f"{key} =", before, value, way_out
+    structure = first.grid.structure()
+    for axis, how in second.grid.structure().items():
+        yield f"grid.{axis} as", structure[axis], how, "Give the axis in the same way"
+
     for kind, noun in (("models", "model"), ("schedules", "schedule")):
-        for name in ours[kind].keys() & stored[kind].keys():
+        stored, given = theirs.definitions[kind], ours.definitions[kind]
+        for name in sorted(stored.keys() & given.keys()):
             way_out = f"Give the new {noun} another name"
-            require_same(f"{noun} {name!r} =", stored[kind][name], ours[kind][name], way_out)
-            if kind == "schedules" and isinstance(ours[kind][name], dict):
-                for what, before, now in _temperatures(store, name, ours[kind][name]):
-                    require_same(what, before, now, way_out)
+            yield f"{noun} {name!r} =", stored[name], given[name], way_out
+            if kind == "schedules" and isinstance(given[name], dict) and isinstance(first, Store):
+                # A function's code can change under the same name, so its results are compared.
+                before = _temperatures(first, name)
+                if isinstance(second, Store):
+                    now = _temperatures(second, name)
+                else:
+                    now = dict(tabulate(name, given[name], list(before)).temperatures)
+                for eta, final in sorted(before.keys() & now.keys()):
+                    what = f"schedule {name!r} at eta={eta}, T_star={final:g} giving"
+                    yield what, list(before[eta, final]), list(now[eta, final]), way_out
+
+
+def _temperatures(store: Store, name: str) -> dict[Point, tuple[float, ...]]:
+    found = {}
+    for _, cells in store.grid.windows(np.arange(store.grid.size)):
+        done = cells[np.flatnonzero(store.read("status", cells.index) == Status.DONE)]
+        temperatures = store.read("temperature", done.index)
+        for (schedule, strategy, eta, final), rows in done.groups(
+            "schedule", "strategy", "eta", "T_star"
+        ):
+            if schedule == name and strategy != "naive":
+                row = temperatures[rows[0]]
+                found[eta, final] = tuple(row[np.isfinite(row)].tolist())
+    return found
+
+
+def untyped_additions(experiment: Experiment, store: Store) -> str:
+    """The values that the default grid, and not the user, would add to the store's axes."""
+    request = experiment.request
+    chose_grid = request.overrides_key("grid") or request.config["grid"]["name"] != "default"
+    if experiment.command != "run" or chose_grid:
+        return ""
+    sizes_of_files = [
+        known.get("eta", 0) for known in rules_of(experiment).definitions["models"].values()
+    ]
+    added = []
+    for axis, values in experiment.grid.product.items():
+        known = {*store.grid.product.get(axis, ()), *(sizes_of_files if axis == "eta" else ())}
+        new = [value for value in values.tolist() if value not in known]
+        if new and not request.overrides_key(f"grid.{axis}"):
+            added.append(f"grid.{axis}={brief(new)}")
+    return ", ".join(added)
 
 
 def resumes_overwrite(experiment: Experiment) -> bool:
@@ -66,44 +149,8 @@ def resumes_overwrite(experiment: Experiment) -> bool:
     except InputError:
         return False
     ours = json.loads(json.dumps([experiment.request.config, package_versions(), "unfinished"]))
-    runs = [[run["config"], run["versions"], run["outcome"]] for run in store.record("runs")]
+    runs = [[run["config"], run["versions"], run["outcome"]] for run in store.runs]
     same_grid = (
         store.grid.shape == experiment.grid.shape == store.grid.joined(experiment.grid).shape
     )
     return same_grid and bool(runs) and all(run == ours for run in runs)
-
-
-def _shown(value: Any) -> str:
-    return value if isinstance(value, str) else brief(value, 200)
-
-
-def _temperatures(store: Store, name: str, spec: Any) -> list[tuple[str, list[float], list[float]]]:
-    """A function's code can change under the same name, so its results are compared."""
-    found: dict[tuple[int, float], list[float]] = {}
-    for _, cells in store.grid.windows(np.arange(store.grid.size)):
-        done = cells[np.flatnonzero(store.read("status", cells.index) == Status.DONE)]
-        temperatures = store.read("temperature", done.index)
-        for (schedule, strategy, *point), rows in done.groups(
-            "schedule", "strategy", "eta", "T_star"
-        ):
-            if schedule == name and strategy != "naive":
-                row = temperatures[rows[0]]
-                found[point[0], point[1]] = row[np.isfinite(row)].tolist()
-    now = tabulate(name, spec, list(found)).temperatures
-    return [
-        (f"schedule {name!r} at eta={eta}, T_star={final:g} giving", before, list(now[eta, final]))
-        for (eta, final), before in found.items()
-    ]
-
-
-def require_agreement(experiments: Sequence[Experiment]) -> None:
-    """Refuse a multirun whose jobs would clash in one store, before the first has started."""
-    first_on: dict[Path, Experiment] = {}
-    for experiment in experiments:
-        first = first_on.setdefault(experiment.path.resolve(), experiment)
-        before, now = (e.settings.by_key() | e.grid.structure() for e in (first, experiment))
-        for key in [key for key in before if before[key] != now[key]]:
-            raise InputError(
-                f"two jobs would mix {key} = {before[key]} and {now[key]} in store={first.path}; "
-                "give each its own, as in 'store=seed${seed}.zarr'"
-            )

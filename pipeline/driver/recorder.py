@@ -3,36 +3,68 @@
 import logging
 import time
 from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 import numpy as np
 
 from boltzsweep.allocator.strategies import Ints
 from boltzsweep.pipeline.signals import uninterrupted
-from boltzsweep.pipeline.store.store import Store
-from boltzsweep.pipeline.store.variables import VARIABLES, Results, Status, Verdict
+from boltzsweep.pipeline.store.variables import VARIABLES, Results, Status, Verdict, unfinished
+from boltzsweep.pipeline.store.writer import Writer
+
+from .history import Counts
 
 log = logging.getLogger("boltzsweep")
 
 _COMMIT_SECONDS = 2.0
 _COMMIT_CELLS = 2**17
 _MAX_REPORTS = 20
+_MAX_NOTICES = 5
 
 
 class Recorder:
-    def __init__(self, store: Store) -> None:
-        self._store = store
+    def __init__(self, writer: Writer, counts: Counts) -> None:
+        self._writer, self._store, self._counts = writer, writer.store, counts
         self._held: list[tuple[Ints, Results]] = []
         self._last_commit = time.monotonic()
-        self._reports = 0
-        self.computed = self.failed = 0
+        self._reports, self._run = 0, -1
+        self.received = 0
         self.notes: Counter[str] = Counter()
         """For each reason why done cells were not fully checked, how many."""
+
+    def mark_skipped(self, skipped: Mapping[str, Ints], run: int) -> None:
+        for reason, index in list(skipped.items())[:_MAX_NOTICES]:
+            log.warning(f"skipping {len(index):,} cells: {reason}")
+        if not skipped:
+            return
+        index = np.concatenate(list(skipped.values()))
+        order = np.argsort(index)
+        is_news = self._store.read("status", index[order]) != Status.SKIPPED
+        order = order[is_news]
+        results = unfinished(len(order), Status.SKIPPED, "")
+        reasons = np.array(list(skipped), results["reason"].dtype)
+        results["reason"] = np.repeat(reasons, list(map(len, skipped.values())))[order]
+        self._writer.commit(index[order], results, run)
+
+    @contextmanager
+    def writing_as(self, run: int) -> Iterator[None]:
+        """However the block ends, the cells that it has added are committed, as this run's."""
+        self._run = run
+        try:
+            yield
+        finally:
+            self.commit()
+
+    def report_notes(self) -> None:
+        for note, count in self.notes.most_common(_MAX_NOTICES):
+            log.warning(f"{count:,} cells: {note}")
 
     def add(self, index: Ints, results: Results) -> None:
         self._held.append((index, results))
         failed = results["status"] == Status.FAILED
-        self.failed += int(failed.sum())
-        self.computed += int((~failed).sum())
+        self._counts.failed += int(failed.sum())
+        self.received += len(index)
         self.notes.update(results["reason"][~failed & (results["reason"] != "")].tolist())
         for row in np.flatnonzero(failed):
             self._report("failed", index[row], results["reason"][row])
@@ -71,6 +103,6 @@ class Recorder:
                 for name, variable in VARIABLES.items()
                 if any(name in results for _, results in held)
             }
-            merged["run"] = np.full(len(index), len(self._store.record("runs")) - 1, "int32")
-            self._store.write(index[order], merged)
+            self._writer.commit(index[order], merged, self._run)
+            self._counts.computed += int(np.sum(merged["status"] == Status.DONE))
             self._last_commit = time.monotonic()

@@ -1,12 +1,10 @@
-"""One run from end to end: survey the store, start workers, compute, commit."""
+"""One run from end to end: survey the store, start workers, open the store, compute, commit."""
 
-import json
 import logging
-import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import asdict, dataclass, replace
-from datetime import UTC, datetime
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,22 +12,20 @@ import numpy as np
 from boltzsweep.pipeline.clusters.job_script import job_script
 from boltzsweep.pipeline.clusters.pool import Pool, open_pool, worker_memory
 from boltzsweep.pipeline.clusters.spec import JOB_QUEUES
-from boltzsweep.pipeline.config.experiment import Experiment
-from boltzsweep.pipeline.errors import RunError
-from boltzsweep.pipeline.grid.models import GivenModel
-from boltzsweep.pipeline.grid.settings import NUMERICS_VERSION
-from boltzsweep.pipeline.signals import interruptible, uninterrupted
-from boltzsweep.pipeline.store import lock
-from boltzsweep.pipeline.store.rebuild import finish_interrupted, rebuild
+from boltzsweep.pipeline.config.experiment import Experiment, require_size
+from boltzsweep.pipeline.grid.grid import Grid
+from boltzsweep.pipeline.signals import interruptible
 from boltzsweep.pipeline.store.store import Store
-from boltzsweep.pipeline.store.variables import Status, Verdict, unfinished
-from boltzsweep.pipeline.version import package_versions
+from boltzsweep.pipeline.store.variables import Verdict
+from boltzsweep.pipeline.store.writer import writing
 
-from .compatibility import definitions, resumes_overwrite
+from .agenda import Agenda, agenda
+from .compatibility import require_agreement, resumes_overwrite
 from .dispatch import dispatch
+from .history import Counts, entry, recorded
 from .progress import duration, progress
 from .recorder import Recorder
-from .survey import Survey, survey
+from .survey import Survey
 from .workload import Workload
 
 if TYPE_CHECKING:
@@ -37,162 +33,106 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("boltzsweep")
 
-_MAX_NOTICES = 5
+
+def run(experiment: Experiment, counts: Counts, client: "Client | None" = None) -> None:
+    with interruptible() as check_signals, writing(experiment.path) as writer, ExitStack() as stack:
+        if experiment.overwrite and resumes_overwrite(experiment):
+            experiment = replace(experiment, overwrite=False)
+        work = _checked_agenda(experiment, own_cluster=client is None)
+        counts.reused, counts.skipped = work.reused, work.skipped
+        for warning in work.warnings:
+            log.warning(warning)
+        log.info(
+            f"{experiment.path}: {len(work.requested):,} cells, {work.to_compute:,} to compute"
+        )
+
+        pool = None
+        if work.to_compute:
+            # The cluster comes first: if it cannot be had, the store must not have changed.
+            pool = stack.enter_context(open_pool(experiment.cluster, client, seconds=work.seconds))
+            work.require_memory(pool.worker_memory, ", or use larger workers")
+        writer.open(work.target)
+
+        # A cell's run must tell its settings, so each of those has an entry.
+        settings = list(dict.fromkeys(each.experiment.settings for each in work.surveys))
+        config, overrides = experiment.request.config, experiment.request.overrides
+        entries = [
+            entry(experiment.command, overrides, config, each.by_key())
+            for each in settings or [experiment.validation or experiment.settings]
+        ]
+        with recorded(writer, entries, counts) as first:
+            recorder = Recorder(writer, counts)
+            runs = {each: first + settings.index(each.experiment.settings) for each in work.surveys}
+            for each, number in runs.items():
+                recorder.mark_skipped(each.skipped, number)
+            if pool:
+                _compute(runs, pool, recorder, check_signals)
+            verdicts = writer.store.read("verdict", work.requested)
+            counts.violated = int(np.sum(verdicts == Verdict.VIOLATED))
 
 
-@dataclass
-class Counts:
-    """Cells of the requested grid. Kept up to date, so that an interrupted run can report too."""
-
-    computed: int = 0
-    reused: int = 0
-    failed: int = 0
-    skipped: int = 0
-    violated: int = 0
-
-    def __str__(self) -> str:
-        shown = {
-            k: n for k, n in asdict(self).items() if n or k in ("computed", "reused", "failed")
-        }
-        return ", ".join(f"{name} {count}" for name, count in shown.items())
-
-
-def preview(experiment: Experiment, own_cluster: bool = True) -> Survey:
-    """Check the experiment against its store and its workers' memory, changing nothing."""
-    found = survey(experiment, None if experiment.overwrite else Store.find(experiment.path))
-    if own_cluster:
-        found.require_memory(*worker_memory(experiment.cluster))
-    return found
-
-
-def dry_run(experiment: Experiment) -> str:
-    found, cluster = preview(experiment), experiment.cluster
-    seconds = float(found.seconds.sum())
+def dry_run(experiment: Experiment, after: Grid | None = None) -> str:
+    """``after`` is the store's grid once a multirun's jobs up to this one have run."""
+    work, cluster = _checked_agenda(experiment), experiment.cluster
+    for warning in work.warnings:
+        log.warning(warning)
+    grid = after or work.grid
     lines = [job_script(cluster)] if cluster.kind in JOB_QUEUES else []
     lines += [
-        f"dry run: {len(found.requested)} cells for {experiment.path}: {len(found.to_compute)} to "
-        f"compute, {found.reused} to reuse, {found.skipped_count} to skip",
-        f"roughly {duration(seconds)} of core time, or {duration(seconds / cluster.worker_count)} "
-        f"on {cluster.worker_count} workers",
+        f"dry run: {len(work.requested)} cells for {experiment.path}: {work.to_compute} to "
+        f"compute, {work.reused} to reuse, {work.skipped} to skip",
+        f"the store would then have {grid.size} cells ({grid.describe()})"
+        + (f"; it has {work.cells_before} now" if work.cells_before else ""),
+        f"roughly {duration(work.seconds)} of core time, or "
+        f"{duration(work.seconds / cluster.worker_count)} on {cluster.worker_count} workers",
     ]
     return "\n".join(lines)
 
 
-def run(experiment: Experiment, counts: Counts, client: "Client | None" = None) -> None:
-    with interruptible() as check_signals, lock.exclusive(experiment.path), ExitStack() as stack:
-        finish_interrupted(experiment.path)
-        if experiment.overwrite and resumes_overwrite(experiment):
-            experiment = replace(experiment, overwrite=False)
-        found = preview(experiment, own_cluster=client is None)
-        counts.reused, counts.skipped = found.reused, found.skipped_count
-        requested, missing = len(found.requested), len(found.to_compute)
-        log.info(f"{experiment.path}: {requested:,} cells, {missing:,} to compute")
-        pool = None
-        if missing:
-            # The cluster comes first: if it cannot be had, the store must not have changed.
-            seconds = float(found.seconds.sum())
-            pool = stack.enter_context(open_pool(experiment.cluster, client, seconds=seconds))
-            found.require_memory(pool.worker_memory, ", or use larger workers")
-        with uninterrupted():
-            store = _prepare_store(experiment, found)
-        with _recorded(store, experiment, counts):
-            _mark_skipped(store, found)
-            if pool:
-                _compute(experiment, found, store, pool, counts, check_signals)
-            counts.violated = int(
-                np.sum(store.read("verdict", found.requested) == Verdict.VIOLATED)
-            )
+def rehearse(experiments: Sequence[Experiment]) -> list[Grid]:
+    """Refuse a multirun before its first job, if any would be. Gives each job's resulting grid."""
+    require_agreement(experiments)
+    overwritten: set[Path] = set()
+    latest: dict[Path, Grid] = {}
+    grids = []
+    for experiment in experiments:
+        path = experiment.path.resolve()
+        if experiment.overwrite:
+            overwritten.add(path)
+        work = _checked_agenda(replace(experiment, overwrite=path in overwritten))
+        latest[path] = latest.get(path, work.grid).joined(work.grid)
+        require_size(latest[path], max(experiment.max_cells, work.cells_before))
+        grids.append(latest[path])
+    return grids
 
 
-def _prepare_store(experiment: Experiment, found: Survey) -> Store:
-    previous = Store.find(experiment.path, any_version=True)
-    kept = None if experiment.overwrite else previous
-    if kept:
-        kept.repair()
-    if found.must_rebuild:
-        attributes = {
-            "numerics_version": NUMERICS_VERSION,
-            "settings": json.dumps(experiment.settings.by_key()),
-            "definitions": json.dumps(definitions(experiment, kept)),
-            "runs": kept.attributes["runs"] if kept else "[]",
-        }
-        models = [spec.model for spec in experiment.models.values() if isinstance(spec, GivenModel)]
-        rebuild(
-            experiment.path,
-            found.grid,
-            found.phases,
-            attributes,
-            models,
-            previous,
-            kept is not None,
-        )
-    store = Store.find(experiment.path)
-    assert store is not None
-    return store
-
-
-@contextmanager
-def _recorded(store: Store, experiment: Experiment, counts: Counts) -> Iterator[None]:
-    """Add this run to the store's history. One that is killed stays 'unfinished'."""
-    started, request = time.monotonic(), experiment.request
-    entry: dict[str, object] = {
-        "time": datetime.now(UTC).isoformat(timespec="seconds"),
-        "overrides": request.overrides,
-        "config": request.config,
-        "versions": package_versions(),
-        "outcome": "unfinished",
-    }
-    runs = [*store.record("runs"), entry]
-    with uninterrupted():
-        store.set_record("runs", runs)
-    try:
-        yield
-        entry["outcome"] = "finished"
-    finally:
-        entry |= {"counts": asdict(counts), "seconds": round(time.monotonic() - started, 1)}
-        with uninterrupted(), suppress(RunError):
-            store.set_record("runs", runs)
-
-
-def _mark_skipped(store: Store, found: Survey) -> None:
-    if not found.skipped:
-        return
-    for reason, index in list(found.skipped.items())[:_MAX_NOTICES]:
-        log.warning(f"skipping {len(index):,} cells: {reason}")
-    index = np.concatenate(list(found.skipped.values()))
-    order = np.argsort(index)
-    results = unfinished(len(index), Status.SKIPPED, "")
-    reasons = np.array(list(found.skipped), results["reason"].dtype)
-    results["reason"] = np.repeat(reasons, list(map(len, found.skipped.values())))[order]
-    results["run"] = np.full(len(index), len(store.record("runs")) - 1, "int32")
-    with uninterrupted():
-        store.write(index[order], results)
+def _checked_agenda(experiment: Experiment, own_cluster: bool = True) -> Agenda:
+    work = agenda(experiment, None if experiment.overwrite else Store.find(experiment.path))
+    if own_cluster:
+        work.require_memory(*worker_memory(experiment.cluster))
+    return work
 
 
 def _compute(
-    experiment: Experiment,
-    found: Survey,
-    store: Store,
-    pool: Pool,
-    counts: Counts,
-    check_signals: Callable[[], None],
+    runs: dict[Survey, int], pool: Pool, recorder: Recorder, check_signals: Callable[[], None]
 ) -> None:
-    recorder = Recorder(store)
-    workload = Workload(experiment, found, pool.slots, recorder.add)
-    try:
-        with progress(len(found.to_compute), workload.seconds_left, pool.activity) as update:
+    workloads = {
+        Workload(each.experiment, each, pool.slots, recorder.add): number
+        for each, number in runs.items()
+    }
 
-            def tick() -> None:
-                check_signals()
-                recorder.commit_if_due()
-                update(recorder.computed + recorder.failed, workload.seconds_left)
+    def seconds_left() -> float:
+        return sum(workload.seconds_left for workload in workloads)
 
-            dispatch(pool, workload, tick)
-    finally:
-        try:
-            recorder.commit()
-        finally:
-            status = store.read("status", found.to_compute)
-            counts.computed, counts.failed = int(np.sum(status == Status.DONE)), recorder.failed
-    for note, count in recorder.notes.most_common(_MAX_NOTICES):
-        log.warning(f"{count:,} cells: {note}")
+    total = sum(len(each.to_compute) for each in runs)
+    with progress(total, seconds_left(), pool.activity) as update:
+
+        def tick() -> None:
+            check_signals()
+            recorder.commit_if_due()
+            update(recorder.received, seconds_left())
+
+        for workload, number in workloads.items():
+            with recorder.writing_as(number):
+                dispatch(pool, workload, tick)
+    recorder.report_notes()

@@ -1,4 +1,4 @@
-"""Compare an experiment with its store, and work out what is left to do. Nothing is written."""
+"""Of some cells that a run needs, find those that exist, and what they will cost."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -9,18 +9,14 @@ import numpy as np
 from boltzsweep.allocator.bounds import too_large
 from boltzsweep.allocator.strategies import Ints
 from boltzsweep.allocator.terms import Floats
-from boltzsweep.pipeline.config.experiment import Experiment, require_size
+from boltzsweep.pipeline.config.experiment import Experiment
 from boltzsweep.pipeline.errors import InputError
 from boltzsweep.pipeline.grid.cells import Cells
 from boltzsweep.pipeline.grid.grid import Grid
 from boltzsweep.pipeline.grid.schedules import Tabulated
 from boltzsweep.pipeline.grid.variants import model_groups
-from boltzsweep.pipeline.store.rebuild import require_only_our_arrays
-from boltzsweep.pipeline.store.store import Store
-from boltzsweep.pipeline.store.variables import Status
 from boltzsweep.sampler.exact.states import bytes_needed
 
-from .compatibility import require_compatible
 from .costs import estimate
 
 # Dask pauses a worker at this share of its memory.
@@ -30,12 +26,10 @@ _IDLE_WORKER_BYTES = 2e8
 
 @dataclass(frozen=True, eq=False)
 class Survey:
+    experiment: Experiment
     grid: Grid
     """The store's grid once it holds the experiment. All positions below are in it."""
     phases: int
-    must_rebuild: bool
-    requested: Ints
-    reused: int
     skipped: dict[str, Ints]
     """For each reason, the requested cells that do not exist."""
     to_compute: Ints
@@ -43,10 +37,6 @@ class Survey:
     """The estimated cost of each cell to compute."""
     largest_evolution: tuple[float, int]
     """Bytes and η of the exact evolution that needs most memory."""
-
-    @property
-    def skipped_count(self) -> int:
-        return sum(map(len, self.skipped.values()))
 
     def require_memory(self, available: float, advice: str) -> None:
         needed, eta = self.largest_evolution
@@ -58,21 +48,7 @@ class Survey:
             )
 
 
-def survey(experiment: Experiment, store: Store | None) -> Survey:
-    grid, phases, must_rebuild = experiment.grid, experiment.phases, True
-    if store:
-        require_compatible(experiment, store)
-        grid, phases = store.grid.joined(grid), max(phases, store.phases)
-        require_size(grid, max(experiment.max_cells, store.grid.size))
-        grows = (grid.sizes, phases) != (store.grid.sizes, store.phases)
-        if must_rebuild := grows or not store.is_current:
-            require_only_our_arrays(store)
-    status = np.zeros(grid.size, np.int8)
-    if store:
-        status[store.grid.positions_in(grid)] = store.read("status", np.arange(store.grid.size))
-    requested = experiment.grid.positions_in(grid)
-    unfinished = requested[status[requested] != Status.DONE]
-
+def survey(experiment: Experiment, grid: Grid, phases: int, unfinished: Ints) -> Survey:
     skipped = defaultdict(list)
     exists, seconds = np.ones(len(unfinished), bool), np.zeros(len(unfinished))
     largest = (0.0, 0)
@@ -89,11 +65,9 @@ def survey(experiment: Experiment, store: Store | None) -> Survey:
         rows = np.flatnonzero(exists[place])
         seconds[place][rows] = estimate(experiment, cells[rows])
     return Survey(
+        experiment,
         grid,
         phases,
-        must_rebuild,
-        requested,
-        len(requested) - len(unfinished),
         {reason: np.sort(np.concatenate(parts)) for reason, parts in skipped.items()},
         unfinished[exists],
         seconds[exists],

@@ -51,6 +51,10 @@ class Grid:
     def size(self) -> int:
         return math.prod(self.shape)
 
+    def describe(self) -> str:
+        factors = [f"{size:,} {dim}" for dim, size in self.sizes.items() if size > 1]
+        return " × ".join(factors) or "one point"
+
     @cached_property
     def coordinates(self) -> dict[str, Coordinate]:
         known = {axis: Coordinate((axis,), values) for axis, values in self.product.items()}
@@ -62,10 +66,8 @@ class Grid:
         try:
             order = list(graphlib.TopologicalSorter(needs).static_order())
         except graphlib.CycleError as cycle:
-            names = " and ".join(f"grid.{axis}" for axis in sorted(set(cycle.args[1])))
-            raise InputError(
-                f"{names} are defined by each other; give one of them values"
-            ) from None
+            keys = " and ".join(f"grid.{axis}" for axis in sorted(set(cycle.args[1])))
+            raise InputError(f"{keys} are defined by each other; give one of them values") from None
         for axis in order:
             if axis in self.derived:
                 known[axis] = self._derive(axis, known)
@@ -148,16 +150,43 @@ class Grid:
     def positions_in(self, larger: Grid) -> Ints:
         """Where each of this grid's cells lies in one that holds it. The result ascends."""
         index = np.zeros((1,) * len(self.sizes), np.int64)
-        for dim, size in larger.sizes.items():
-            dims: tuple[str, ...] = (CASE,)
+        for dim, (dims, along) in self.places_in(larger).items():
+            along = along.reshape([-1 if own in dims else 1 for own in self.sizes])
+            index = index * larger.sizes[dim] + along
+        return index.ravel()
+
+    def places_in(self, larger: Grid) -> dict[str, Coordinate]:
+        """The same, along each of the larger grid's dimensions."""
+        places = {}
+        for dim in larger.sizes:
             if dim == CASE:
                 numbers = {row: number for number, row in enumerate(larger._case_rows())}
                 along = np.array([numbers[row] for row in self._case_rows()])
+                places[dim] = Coordinate((CASE,), along)
             else:
                 dims, values = self._listed(dim)
-                along = np.searchsorted(larger.product[dim], values)
-            index = index * size + along.reshape([-1 if own in dims else 1 for own in self.sizes])
-        return index.ravel()
+                places[dim] = Coordinate(dims, np.searchsorted(larger.product[dim], values))
+        return places
+
+    def within(self, other: Grid) -> Grid | None:
+        """The cells that a grid of the same structure has too, if there are any."""
+        keep = {dim: np.ones(size, bool) for dim, size in self.sizes.items()}
+        if self.cases:
+            rows = set(other._case_rows())
+            keep[CASE] = np.array([row in rows for row in self._case_rows()])
+        for axis, theirs in other.product.items():
+            (dim,), values = self._listed(axis)
+            keep[dim] &= np.isin(values, theirs)
+        return self.masked(keep) if all(mask.any() for mask in keep.values()) else None
+
+    def masked(self, keep: Mapping[str, np.ndarray]) -> Grid:
+        """The grid with only the marked places along some dimensions."""
+        everything = slice(None)
+        product = {
+            axis: values[keep.get(axis, everything)] for axis, values in self.product.items()
+        }
+        cases = {axis: values[keep.get(CASE, everything)] for axis, values in self.cases.items()}
+        return Grid(product, cases, self.derived, self.standing)
 
     def _listed(self, axis: str) -> Coordinate:
         if axis in self.product:

@@ -13,7 +13,7 @@ from boltzsweep.pipeline.errors import InputError, brief, unknown
 
 from .axes import AXES, NUMERIC, parse_axis
 from .expressions import Expression
-from .grid import CASE, Grid
+from .grid import Grid
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -35,14 +35,7 @@ def select(dataset: xr.Dataset, selection: Sequence[str]) -> xr.Dataset:
 
 
 def subgrid(grid: Grid, selection: Sequence[str]) -> Grid:
-    masks = _masks(grid.coordinates, selection)
-    everything = slice(None)
-    return Grid(
-        {axis: values[masks.get(axis, everything)] for axis, values in grid.product.items()},
-        {axis: values[masks.get(CASE, everything)] for axis, values in grid.cases.items()},
-        grid.derived,
-        grid.standing,
-    )
+    return grid.masked(_masks(grid.coordinates, selection))
 
 
 def _masks(
@@ -70,7 +63,8 @@ def _masks(
 
 def _matching(axis: str, text: str, values: np.ndarray) -> np.ndarray:
     known = np.unique(values)
-    found, absent = [], []
+    found: list[Any] = []
+    absent: list[Any] = []
     for value in _wanted(axis, text, known).tolist():
         if known.dtype.kind == "f":
             nearest = known[np.argmin(abs(known - value))]

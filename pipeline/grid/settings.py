@@ -11,9 +11,6 @@ from boltzsweep.sampler.kernels.lanes import LANES
 from . import scalars
 from .models import ModelSpec
 
-NUMERICS_VERSION = 1
-"""Raise this with any change that alters a stored number; stores of another version are refused."""
-
 # The sizes at which a true distance takes about a second.
 _AUTO_EXACT_RING, _AUTO_EXACT_OTHER = 22, 17
 

@@ -8,6 +8,9 @@ import numpy as np
 
 from boltzsweep.allocator.strategies import Ints
 
+from .arrays import chunk_name
+from .variables import VARIABLES
+
 _CELLS = 2**17
 _PHASE_VALUES = 2**21
 
@@ -19,6 +22,16 @@ class Slab(NamedTuple):
     stop: int
     region: tuple[slice, ...]
     shape: tuple[int, ...]
+    number: int
+    place: tuple[int, ...]
+
+    @property
+    def size(self) -> int:
+        return self.stop - self.start
+
+    def file(self, name: str) -> str:
+        """Where in the store a variable has this chunk."""
+        return f"{name}/{chunk_name(self.place + (0,) * VARIABLES[name].per_phase)}"
 
 
 def chunk_shape(shape: tuple[int, ...], phases: int, retired: Collection[int]) -> tuple[int, ...]:
@@ -39,15 +52,14 @@ def chunk_shape(shape: tuple[int, ...], phases: int, retired: Collection[int]) -
 
 def slabs(shape: tuple[int, ...], chunks: tuple[int, ...]) -> Iterator[Slab]:
     start = 0
-    for place in np.ndindex(
-        *(-(-size // chunk) for size, chunk in zip(shape, chunks, strict=True))
-    ):
+    counts = [-(-size // chunk) for size, chunk in zip(shape, chunks, strict=True)]
+    for number, place in enumerate(np.ndindex(*counts)):
         region = tuple(
             slice(index * chunk, min((index + 1) * chunk, size))
             for index, chunk, size in zip(place, chunks, shape, strict=True)
         )
         extent = tuple(part.stop - part.start for part in region)
-        yield Slab(start, start := start + math.prod(extent), region, extent)
+        yield Slab(start, start := start + math.prod(extent), region, extent, number, place)
 
 
 def within(slab: Slab, ascending: Ints) -> slice:

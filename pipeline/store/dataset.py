@@ -7,34 +7,58 @@ import xarray as xr
 
 from boltzsweep.pipeline.errors import InputError, unknown
 from boltzsweep.pipeline.grid.models import build_or_refuse
+from boltzsweep.pipeline.grid.variants import model_at
 from boltzsweep.sampler.model import IsingModel
 
+from .arrays import read_node
+from .copies import Copy
 from .store import Store
 
 
 def open_store(path: str | PathLike[str]) -> xr.Dataset:
     """Open a store lazily, as ``xarray.open_zarr`` does, with ``status`` read at once.
 
-    While a run is writing, a cell that is done in that snapshot has all its numbers in place.
+    While a run is adding cells, one that is done in that snapshot has all its numbers in place.
+    Every file is checked first, and a damaged one raises ``InputError``.
     """
-    dataset = xr.open_zarr(_existing(path).path)
+    try:
+        store = _sound(path)
+    except InputError:
+        store = _sound(path)  # A run may have replaced the store while we were checking it.
+    if isinstance(store, Copy):
+        dataset = store.dataset
+    else:
+        is_consolidated = bool((read_node(store.path) or {}).get("consolidated_metadata"))
+        dataset = xr.open_zarr(store.path, consolidated=is_consolidated)
+    dataset.attrs = dict(store.record.attributes)
     dataset["status"].load()
     for coordinate in dataset.coords.values():
         coordinate.load()
     return dataset
 
 
-def stored_model(path: str | PathLike[str], name: str, eta: int | None = None) -> IsingModel:
-    """The model that a store's results for ``name`` belong to. Only families need ``eta``."""
-    store = _existing(path)
+def stored_model(
+    path: str | PathLike[str],
+    name: str,
+    eta: int | None = None,
+    *,
+    field: float | None = None,
+    coupling: float | None = None,
+    disorder_seed: int | None = None,
+) -> IsingModel:
+    """The model that a store's results for ``name`` belong to. Only families need ``eta``.
+
+    The keywords are a cell's values on those axes, where the store has them.
+    """
+    store = Store.existing(Path(path))
     spec = store.model(name)
     if spec is None:
         raise unknown("the model", name, store.grid.names("model"))
-    return build_or_refuse(spec, eta)
+    point = {"field": field, "coupling": coupling, "disorder_seed": disorder_seed}
+    return build_or_refuse(model_at(spec, point), eta)
 
 
-def _existing(path: str | PathLike[str]) -> Store:
-    store = Store.find(Path(path).expanduser())
-    if store is None:
-        raise InputError(f"there is no store at {path}; 'boltzsweep run store={path}' makes one")
+def _sound(path: str | PathLike[str]) -> Store:
+    store = Store.existing(Path(path))
+    store.require_sound()
     return store

@@ -1,28 +1,79 @@
-"""Create or enlarge a store: build it whole beside the old one, then swap the two."""
+"""Create, enlarge, migrate, mend or merge: build a whole store beside its place, then swap."""
 
 import json
 import math
-import os
 import shutil
-import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import zarr
 
-from boltzsweep.pipeline.errors import InputError
+from boltzsweep.allocator.strategies import Ints
 from boltzsweep.pipeline.grid.grid import Grid
+from boltzsweep.pipeline.grid.models import GivenModel, ModelSpec
 from boltzsweep.sampler.model import IsingModel
 
-from .chunks import chunk_shape, slabs, within
-from .format import FORMAT_VERSION, METADATA
+from .additions import Source, carry_over, require_portable, users_nodes
+from .arrays import METADATA, array_node, encode, write_node, write_whole
+from .chunks import Slab, chunk_shape, slabs, within
+from .disk import publish, sync
 from .lock import beside
-from .store import Store, cannot_write
-from .variables import COORDINATE_NAMES, PHASE, TEXT_ATTRIBUTES, VARIABLES
+from .models import write_models
+from .record import FORMAT_VERSION, MODELS, NUMERICS_VERSION, SPARE, Record
+from .store import Store
+from .variables import COORDINATE_NAMES, PHASE, VARIABLES, Status
 
-_OURS = {*VARIABLES, *COORDINATE_NAMES, "models", METADATA}
+_KEPT_UNLESS_DONE = ("run", "reason", "status")
+
+
+class Rules(NamedTuple):
+    """What decides a cell's numbers, apart from its place in the grid."""
+
+    settings: Mapping[str, Any]
+    definitions: Mapping[str, Mapping[str, Any]]
+
+    def joined(self, other: "Rules") -> "Rules":
+        both = {kind: {**own, **other.definitions[kind]} for kind, own in self.definitions.items()}
+        return Rules(self.settings, both)
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """What a store is to hold."""
+
+    grid: Grid
+    phases: int
+    rules: Rules
+    models: Mapping[str, IsingModel]
+    """By name, those that came from files or from Python."""
+    sources: Sequence[Source]
+    """Where several have a cell, the one that has checked it most is taken, or else the first."""
+
+    @staticmethod
+    def of(
+        grid: Grid,
+        phases: int,
+        rules: Rules,
+        specs: Mapping[str, ModelSpec],
+        sources: Sequence[Source],
+    ) -> "Contents":
+        """Refuses, while nothing has been written, what the sources cannot supply."""
+        definitions = dict(rules.definitions)
+        for kind, axis in (("models", "model"), ("schedules", "schedule")):
+            names = grid.names(axis)
+            definitions[kind] = {name: d for name, d in definitions[kind].items() if name in names}
+        for source in sources:
+            require_portable(source.store, grid)
+        models = {}
+        for name, definition in definitions["models"].items():
+            if "sha256" in definition:
+                stores = [s.store for s in sources if name in s.store.definitions["models"]]
+                spec = specs.get(name) or stores[0].model(name)
+                assert isinstance(spec, GivenModel)
+                models[name] = spec.model
+        return Contents(grid, phases, Rules(rules.settings, definitions), models, sources)
 
 
 def finish_interrupted(path: Path) -> None:
@@ -30,120 +81,135 @@ def finish_interrupted(path: Path) -> None:
     old, new = beside(path, "old"), beside(path, "new")
     if old.exists() and new.exists() and not path.exists():
         new.rename(path.resolve())
+    if old.exists():
+        sync([old.parent])  # The old store may go only once the new one has its name for good.
     for leftover in (old, new):
         shutil.rmtree(leftover, ignore_errors=True)
 
 
-def require_only_our_arrays(store: Store) -> None:
-    for entry in store.path.iterdir():
-        if entry.name not in _OURS and (entry / METADATA).exists():
-            raise InputError(
-                f"store={store.path} holds an array {entry.name!r} that boltzsweep did not write "
-                "and cannot extend; move it to a store of its own"
-            )
-
-
-def rebuild(
-    path: Path,
-    grid: Grid,
-    phases: int,
-    attributes: Mapping[str, Any],
-    models: list[IsingModel],
-    previous: Store | None,
-    keep: bool,
-) -> None:
-    """Put a store of this grid at ``path``; with ``keep``, it holds the previous one's cells."""
-    new = beside(path, "new")
-    retired = list(previous.attributes.get("chunk_sizes_used", [])) if previous else []
+def build(path: Path, contents: Contents, previous: Store | None) -> None:
+    """Write the new store beside ``path``. ``previous`` is the one that it is to replace."""
+    new, grid, phases = beside(path, "new"), contents.grid, contents.phases
+    retired = list(previous.record.attributes.get("chunk_sizes_used", [])) if previous else []
     chunks = chunk_shape(grid.shape, phases, retired)
     retired += [math.prod(chunks), math.prod(chunks) * phases]
+    record = Record(_attributes(contents) | {"chunk_sizes_used": retired}, {})
     try:
-        kept = previous.attributes if previous and keep else {}
-        own = {"boltzsweep_format": FORMAT_VERSION, "chunk_sizes_used": retired}
-        group = zarr.create_group(new, zarr_format=3, attributes={**kept, **attributes, **own})
-        _write_coordinates(group, grid, phases)
-        _write_variables(group, grid, phases, chunks, previous if keep else None)
+        (new / SPARE).mkdir(parents=True)
+        _write_coordinates(new, record, grid, phases)
+        _write_variables(new, record, contents, chunks)
+        record.nodes |= write_models(new, contents.models)
+        carry_over(contents.sources, new, grid, phases)
         if previous:
-            _carry_over(previous.path, new, keep)
-        for model in models:
-            _write_model(group, model)
-        with warnings.catch_warnings():
-            # Consolidated metadata is an extension to format 3; without it xarray warns readers.
-            warnings.simplefilter("ignore")
-            zarr.consolidate_metadata(new)
-        _flush(new)
-    except BaseException as error:
+            _succeed(previous, new, is_source=bool(contents.sources))
+        sync(entry for entry in new.rglob("*") if not entry.is_symlink())
+        publish(record.spare_file(new), record.root_file(new, users_nodes(new, set(record.nodes))))
+    except BaseException:
         shutil.rmtree(new, ignore_errors=True)
-        if isinstance(error, OSError):
-            raise cannot_write(path, error) from None
         raise
-    if previous:
-        shutil.copymode(path, new)
-        path.resolve().rename(beside(path, "old"))
-    new.rename(path.resolve())
+
+
+def swap(path: Path) -> None:
+    new, place = beside(path, "new"), path.resolve()
+    if place.exists():
+        shutil.copymode(place, new)
+        sync([place.parent])  # After a power cut, the old name must not be gone without the new.
+        place.rename(beside(path, "old"))
+    new.rename(place)
+    sync([place.parent])
     finish_interrupted(path)
 
 
-def _create(group: zarr.Group, name: str, dims: tuple[str, ...], **options: Any) -> Any:
-    if np.dtype(options["dtype"]).kind == "T":
-        options["attributes"] |= TEXT_ATTRIBUTES
-    return group.create_array(
-        name,
-        dimension_names=dims,
-        chunk_key_encoding={"name": "default", "separator": "."},
-        config={"write_empty_chunks": True},
-        **options,
-    )
+def _attributes(contents: Contents) -> dict[str, Any]:
+    kept: dict[str, Any] = {}
+    for source in reversed(contents.sources):
+        kept |= source.store.record.attributes
+    kept.pop("coordinates", None)  # Of a slice's scalar coordinates, which are dimensions again.
+    return kept | {
+        "boltzsweep_format": FORMAT_VERSION,
+        "numerics_version": NUMERICS_VERSION,
+        "settings": json.dumps(contents.rules.settings),
+        "definitions": json.dumps(contents.rules.definitions),
+        "runs": json.dumps([run for source in contents.sources for run in source.store.runs]),
+    }
 
 
-def _write_whole(
-    group: zarr.Group, name: str, dims: tuple[str, ...], values: np.ndarray, **attributes: str
-) -> None:
-    if values.dtype == object:
-        values = values.astype(np.dtypes.StringDType())
-    chunks = tuple(max(size, 1) for size in values.shape)
-    array = _create(
-        group,
-        name,
-        dims,
-        shape=values.shape,
-        chunks=chunks,
-        dtype=values.dtype,
-        attributes=attributes,
-    )
-    array[...] = values
-
-
-def _write_coordinates(group: zarr.Group, grid: Grid, phases: int) -> None:
+def _write_coordinates(folder: Path, record: Record, grid: Grid, phases: int) -> None:
     for name, (dims, values) in {**grid.coordinates, PHASE: ((PHASE,), np.arange(phases))}.items():
-        _write_whole(group, name, dims, values, long_name=COORDINATE_NAMES[name])
+        record.nodes[name] = write_whole(
+            folder / name, dims, values, long_name=COORDINATE_NAMES[name]
+        )
+    record.coordinates = {
+        a: values.tolist() for a, values in {**grid.product, **grid.cases}.items()
+    }
 
 
 def _write_variables(
-    group: zarr.Group, grid: Grid, phases: int, chunks: tuple[int, ...], source: Store | None
+    folder: Path, record: Record, contents: Contents, chunks: tuple[int, ...]
 ) -> None:
-    positions = source.grid.positions_in(grid) if source else np.empty(0, np.int64)
+    grid, phases, rows = contents.grid, contents.phases, math.prod(chunks)
     along_others = " ".join([*grid.cases, *grid.derived])
+    blanks = {}
     for name, variable in VARIABLES.items():
         tail = (phases,) * variable.per_phase
-        array = _create(
-            group,
-            name,
+        node = array_node(
             (*grid.sizes, *[PHASE] * variable.per_phase),
-            shape=grid.shape + tail,
-            chunks=chunks + tail,
-            dtype=variable.dtype,
-            fill_value=variable.fill,
-            attributes=variable.attributes
-            | ({"coordinates": along_others} if along_others else {}),
+            grid.shape + tail,
+            chunks + tail,
+            variable.dtype,
+            variable.fill,
+            variable.attributes | ({"coordinates": along_others} if along_others else {}),
         )
-        for slab in slabs(grid.shape, chunks):
-            block = variable.blank(slab.stop - slab.start, phases)
-            part = within(slab, positions)
-            if source:
-                old = source.read(name, np.arange(part.start, part.stop))
-                block[positions[part] - slab.start] = _widened(old, phases) if tail else old
-            array[slab.region] = block.reshape(slab.shape + tail)
+        record.nodes[name] = write_node(folder / name, node)
+        blanks[name] = encode(variable.blank(rows, phases))
+
+    record.filled = {name: [] for name in VARIABLES}
+    moves = [
+        (source, source.grid.positions_in(source.store.grid), source.grid.positions_in(grid))
+        for source in contents.sources
+    ]
+    for slab in slabs(grid.shape, chunks):
+        data = dict(blanks)
+        for name, block in _gathered(moves, slab, rows, phases):
+            if not VARIABLES[name].is_blank(block):
+                data[name] = encode(block)
+                record.filled[name].append(slab.number)
+        # Every chunk has a file, so that a reader never takes a lost one for fill values unseen.
+        for name in VARIABLES:
+            (folder / slab.file(name)).write_bytes(data[name])
+
+
+def _gathered(
+    moves: Sequence[tuple[Source, Ints, Ints]], slab: Slab, rows: int, phases: int
+) -> Iterator[tuple[str, np.ndarray]]:
+    """Each variable's chunk, from the sources' cells. Only done cells keep numbers."""
+    best, offers = np.full(rows, -1.0), []
+    for source, old, new in moves:
+        part = within(slab, new)
+        old, new = old[part], new[part] - slab.start
+        status = source.store.read("status", old)
+        merit = _merit(source.store, old, status) if len(moves) > 1 else np.zeros(len(old))
+        better = merit > best[new]
+        best[new[better]] = merit[better]
+        if better.any():
+            offers.append((source, old[better], new[better], status[better] == Status.DONE))
+    for name, variable in VARIABLES.items() if offers else ():
+        block = variable.blank(rows, phases)
+        for source, old, new, is_done in offers:
+            values = source.store.read(name, old)
+            if variable.per_phase:
+                values = _widened(values, phases)
+            if name == "run":
+                values[values >= 0] += source.first_run
+            if name not in _KEPT_UNLESS_DONE:
+                values[~is_done] = variable.fill
+            block[new] = values
+        yield name, block
+
+
+def _merit(store: Store, cells: Ints, status: np.ndarray) -> np.ndarray:
+    checks = store.read("replicas", cells) + 0.5 * np.isfinite(store.read("tv_true", cells))
+    return np.where(status == Status.DONE, 2 + checks, status != Status.PENDING)
 
 
 def _widened(values: np.ndarray, phases: int) -> np.ndarray:
@@ -152,38 +218,18 @@ def _widened(values: np.ndarray, phases: int) -> np.ndarray:
     return np.hstack([values, np.repeat(filler, phases - values.shape[1], axis=1)])
 
 
-def _write_model(group: zarr.Group, model: IsingModel) -> None:
-    models = group.require_group("models")
-    if model.digest not in models:
-        parts = models.create_group(model.digest)
-        labels = np.array(json.dumps(model.labels, default=str), object)
-        _write_whole(parts, "edges", ("edge", "end"), model.edges)
-        _write_whole(parts, "couplings", ("edge",), model.couplings)
-        _write_whole(parts, "fields", ("spin",), model.fields)
-        _write_whole(parts, "labels", (), labels)
-
-
-def _carry_over(old: Path, new: Path, keep: bool) -> None:
-    """Keep the stored models and users' own files, and poison chunk names that have gone.
+def _succeed(previous: Store, new: Path, is_source: bool) -> None:
+    """Poison the chunk names that have gone, and let users' plain files outlive an overwrite.
 
     A stale reader would take a missing chunk for fill values; one it cannot decode stops it.
     """
-    for entry in old.iterdir():
-        is_array = (entry / METADATA).exists()
-        if (entry.name == "models" and keep) or (entry.name not in _OURS and not is_array):
-            copy = shutil.copytree if entry.is_dir() else shutil.copy2
-            copy(entry, new / entry.name)
-        elif is_array and (new / entry.name).is_dir():
+    for entry in previous.path.iterdir():
+        if entry.name in (*VARIABLES, *COORDINATE_NAMES) and (new / entry.name).is_dir():
             for chunk in entry.glob("c.*[0-9]"):
                 if not (successor := new / entry.name / chunk.name).exists():
                     successor.write_bytes(b"This store was rebuilt; open it again.")
-
-
-def _flush(folder: Path) -> None:
-    """The old store is about to go, so the new one must survive a power cut."""
-    for path in [*folder.rglob("*"), folder]:
-        descriptor = os.open(path, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+    ours = {*VARIABLES, *COORDINATE_NAMES, MODELS, SPARE, METADATA}
+    for entry in () if is_source else previous.path.iterdir():
+        if entry.name not in ours and not (entry / METADATA).exists():
+            copy = shutil.copytree if entry.is_dir() else shutil.copy2
+            copy(entry, new / entry.name)

@@ -72,12 +72,14 @@ class Variable(NamedTuple):
     def blank(self, cells: int, phases: int) -> np.ndarray:
         return np.full((cells, phases) if self.per_phase else cells, self.fill, self.dtype)
 
+    def is_blank(self, values: np.ndarray) -> bool:
+        return bool(np.all(np.isnan(values) if values.dtype.kind == "f" else values == self.fill))
+
 
 def _simulated(long_name: str, since: int = 1) -> Variable:
     return Variable(long_name, simulated=True, since=since)
 
 
-# Variables are written in this order, so a cell is marked done after its numbers are in place.
 VARIABLES = {
     "steps": Variable("steps in each phase", "int64", -1, per_phase=True),
     "temperature": Variable("temperature of each phase", per_phase=True),

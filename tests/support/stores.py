@@ -1,8 +1,17 @@
 """Compare stores through plain xarray."""
 
 import json
+import tarfile
+from pathlib import Path
 
 import xarray as xr
+
+
+def unpack(name):
+    """A fixture's store, and the model file beside it, in the working folder."""
+    with tarfile.open(Path(__file__).parents[1] / "fixtures" / f"{name}.tar.gz") as archive:
+        archive.extractall(filter="data")
+    return Path(f"{name}.zarr")
 
 
 def load(path):

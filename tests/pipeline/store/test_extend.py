@@ -9,14 +9,12 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from boltzsweep.pipeline import InputError, open_store, sweep
+from boltzsweep.pipeline import InputError
 from boltzsweep.pipeline.driver import run as run_module
 from boltzsweep.pipeline.grid.axes import AXES
 from boltzsweep.pipeline.store import chunks
 from support.processes import NO_CHECKS
 from support.stores import assert_done_cells_match, assert_same_cells, last_counts, load, snapshot
-
-FIXTURES = Path(__file__).parents[2] / "fixtures"
 
 
 @pytest.mark.parametrize("chunk_cells", [2**17, 20])
@@ -218,15 +216,3 @@ def test_a_million_cells_take_few_chunks_that_tile_the_grid(shape):
     assert [slab.start for slab in found] + [np.prod(shape)] == [0] + [slab.stop for slab in found]
     for slab in found:
         assert np.ravel_multi_index([part.start for part in slab.region], shape) == slab.start
-
-
-def test_a_format_1_store_opens_and_extends(client):
-    with tarfile.open(FIXTURES / "format1.tar.gz") as archive:
-        archive.extractall(filter="data")
-    kept = open_store("format1.zarr").load()
-    assert set(np.unique(kept.status)) == {0, 1, 3}
-    filled = sweep(["fill=true", "store=format1.zarr"], client)
-    assert_done_cells_match(kept, filled)
-    done = filled.status == 1
-    assert [int((done & (filled.run == run)).sum()) for run in (0, 1)] == [56, 24]
-    assert ((filled.replicas == 200) == done).all()

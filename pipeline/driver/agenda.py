@@ -1,0 +1,128 @@
+"""Compare an experiment with its store, and work out what is left to do. Nothing is written."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from boltzsweep.allocator.strategies import Ints
+from boltzsweep.pipeline.config.experiment import Experiment, require_size, whole_store
+from boltzsweep.pipeline.errors import InputError
+from boltzsweep.pipeline.grid.axes import OWN_DISORDER
+from boltzsweep.pipeline.grid.grid import Grid
+from boltzsweep.pipeline.grid.settings import Settings
+from boltzsweep.pipeline.store.additions import Source
+from boltzsweep.pipeline.store.rebuild import Contents
+from boltzsweep.pipeline.store.store import Store
+from boltzsweep.pipeline.store.variables import VARIABLES, Status
+
+from .compatibility import require_compatible, rules_of, untyped_additions
+from .raising import cells_to_validate, settings_of_run
+from .survey import Survey, survey
+
+
+@dataclass(frozen=True, eq=False)
+class Agenda:
+    grid: Grid
+    """The store's grid once it holds the experiment. All positions below are in it."""
+    target: Contents | Store
+    """The store as it is, or what must be built in its place."""
+    cells_before: int
+    requested: Ints
+    reused: int
+    surveys: list[Survey]
+    """The work, by the settings that it takes. Only validated cells make more than one."""
+    warnings: list[str]
+
+    @property
+    def to_compute(self) -> int:
+        return sum(len(each.to_compute) for each in self.surveys)
+
+    @property
+    def skipped(self) -> int:
+        return sum(len(cells) for each in self.surveys for cells in each.skipped.values())
+
+    @property
+    def seconds(self) -> float:
+        return sum(float(each.seconds.sum()) for each in self.surveys)
+
+    def require_memory(self, available: float, advice: str) -> None:
+        for each in self.surveys:
+            each.require_memory(available, advice)
+
+
+def agenda(experiment: Experiment, store: Store | None) -> Agenda:
+    grid, phases = experiment.grid, experiment.phases
+    if store is None:
+        everything = np.arange(grid.size)
+        contents = Contents.of(grid, phases, rules_of(experiment), experiment.models, [])
+        surveys = [survey(experiment, grid, phases, everything)]
+        return Agenda(grid, contents, 0, everything, 0, surveys, [])
+
+    require_compatible(experiment, store)
+    grid, phases = store.grid.joined(grid), max(phases, store.phases)
+    require_size(grid, max(experiment.max_cells, store.grid.size))
+    target: Contents | Store = store
+    if (grid.sizes, phases) != (store.grid.sizes, store.phases) or not store.takes_commits:
+        rules = rules_of(store).joined(rules_of(experiment))
+        target = Contents.of(grid, phases, rules, experiment.models, [Source(store, store.grid)])
+
+    old = store.grid.positions_in(grid)
+    status, last_run = (VARIABLES[name].blank(grid.size, phases) for name in ("status", "run"))
+    status[old] = store.read("status", np.arange(len(old)))
+    last_run[old] = store.read("run", np.arange(len(old)))
+    requested = experiment.grid.positions_in(grid)
+    warnings = _warnings(experiment, store, grid)
+    if experiment.validation:
+        is_done = status == Status.DONE
+        work = cells_to_validate(experiment, store, grid, requested, is_done, last_run, warnings)
+    else:
+        unfinished = requested[status[requested] != Status.DONE]
+        work = _as_last_written(experiment, store, unfinished, last_run)
+    reused = len(requested) - sum(map(len, work.values()))
+    surveys = [
+        survey(replace(experiment, settings=settings), grid, phases, cells)
+        for settings, cells in work.items()
+    ]
+
+    is_unasked = status == Status.PENDING
+    is_unasked[requested] = False
+    lost = old[store.lost_cells(np.flatnonzero(is_unasked[old]))]
+    if len(lost):
+        try:
+            whole = whole_store(experiment, store)
+        except InputError as why:
+            warnings.append(f"{len(lost):,} lost cells outside this run's grid stay pending: {why}")
+        else:
+            for settings, cells in _as_last_written(experiment, store, lost, last_run).items():
+                surveys.insert(0, survey(replace(whole, settings=settings), grid, phases, cells))
+    return Agenda(grid, target, store.grid.size, requested, reused, surveys, warnings)
+
+
+def _as_last_written(
+    experiment: Experiment, store: Store, cells: Ints, last_run: Ints
+) -> dict[Settings, Ints]:
+    """A validated cell that was lost is computed again with the checks that it had."""
+    parts, runs = defaultdict(list), last_run[cells]
+    for number in np.unique(runs).tolist():
+        parts[settings_of_run(store, number, experiment.settings)].append(cells[runs == number])
+    return {settings: np.sort(np.concatenate(each)) for settings, each in parts.items()}
+
+
+def _warnings(experiment: Experiment, store: Store, grid: Grid) -> list[str]:
+    path, found = experiment.path, []
+    if store.damage.faults:
+        found.append(f"{path} is damaged, and a run mends it: {store.damage.describe()}")
+    if untyped := untyped_additions(experiment, store):
+        found.append(
+            f"warning: this adds values to {path} that you did not type, from the default grid: "
+            f"{untyped}. It grows from {store.grid.size:,} to {grid.size:,} cells. To take the "
+            f"other axes from the store instead, use: boltzsweep extend {path} grid.AXIS=VALUES"
+        )
+    seeds = [each.product.get("disorder_seed", ()) for each in (store.grid, grid)]
+    if OWN_DISORDER in seeds[1] and OWN_DISORDER not in seeds[0]:
+        found.append(
+            f"cells without disorder stand at disorder_seed={OWN_DISORDER}; leave that value out "
+            "of a disorder average"
+        )
+    return found

@@ -1,0 +1,105 @@
+"""A store's life under its one writer: lock, recover, rebuild, record, commit."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from boltzsweep.allocator.strategies import Ints
+from boltzsweep.pipeline.signals import uninterrupted
+
+from .additions import users_nodes
+from .arrays import encode
+from .chunks import Slab
+from .disk import cannot_write, publish
+from .lock import Lock, exclusive
+from .rebuild import Contents, build, finish_interrupted, swap
+from .store import Store
+from .variables import VARIABLES, Results, Status
+
+
+@contextmanager
+def writing(path: Path) -> Iterator["Writer"]:
+    """Become the path's only writer. The store there, if any, changes only by its methods."""
+    with exclusive(path) as lock:
+        finish_interrupted(path)
+        yield Writer(path, lock)
+
+
+class Writer:
+    """A crash at any moment of any method is harmless."""
+
+    store: Store
+
+    def __init__(self, path: Path, lock: Lock) -> None:
+        self._path, self._lock = path, lock
+
+    def open(self, contents: Contents | Store) -> None:
+        """Take a store as it is, or put a new one of these contents in its place."""
+        if isinstance(contents, Store):
+            self.store = contents
+            return
+        with self._changing():
+            build(self._path, contents, Store.find(self._path, any_version=True))
+            self._lock.require_held()
+            swap(self._path)
+        self.store = Store.existing(self._path)
+
+    def set_runs(self, runs: Sequence[Mapping[str, Any]]) -> None:
+        record = self.store.record
+        record.attributes["runs"] = json.dumps(runs)
+        with self._changing():
+            others = users_nodes(self._path, self.store.own_names())
+            publish(record.spare_file(self._path), record.root_file(self._path, others))
+
+    def commit(self, ascending: Ints, results: Results, run: int) -> None:
+        """Write whole cells. One that is done gives way only to another that is done."""
+        results = results | {"run": np.full(len(ascending), run, VARIABLES["run"].dtype)}
+        with self._changing():
+            for slab, part in self.store.touched(ascending):
+                values = {name: column[part] for name, column in results.items()}
+                self._commit_chunk(slab, ascending[part] - slab.start, values)
+
+    def _commit_chunk(self, slab: Slab, rows: Ints, values: Results) -> None:
+        """``status`` says done only while a cell's numbers are all of one computation."""
+        store, filled = self.store, self.store.record.filled
+        assert filled is not None
+        status = store.chunk("status", slab)
+        replaces = status[rows] == Status.DONE
+        if (spared := replaces & (values["status"] != Status.DONE)).any():
+            rows, replaces = rows[~spared], replaces[~spared]
+            values = {name: column[~spared] for name, column in values.items()}
+
+        before, numbers, filled_changed = {}, {}, False
+        if replaces.any():
+            status[rows[replaces]] = Status.PENDING
+            before[self._path / slab.file("status")] = encode(status)
+        for name, variable in VARIABLES.items():
+            if name not in values and not replaces.any():
+                continue
+            was_filled = slab.number in filled[name]
+            if not was_filled and (name not in values or variable.is_blank(values[name])):
+                continue
+            block = store.chunk(name, slab)
+            block[rows] = values.get(name, variable.fill)
+            numbers[self._path / slab.file(name)] = encode(block)
+            if was_filled == variable.is_blank(block):
+                filled[name] = sorted(set(filled[name]) ^ {slab.number})
+                filled_changed = True
+        if filled_changed:
+            numbers |= store.record.spare_file(self._path)
+        last = self._path / slab.file("status")
+        after = {last: numbers.pop(last)}
+        publish(before, numbers, after)
+
+    @contextmanager
+    def _changing(self) -> Iterator[None]:
+        self._lock.require_held()
+        try:
+            with uninterrupted():
+                yield
+        except OSError as error:
+            raise cannot_write(self._path, error) from None
