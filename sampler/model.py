@@ -63,21 +63,11 @@ class IsingModel:
         if pairs.size and not 0 <= pairs.min() <= pairs.max() < eta:
             raise ValueError(f"edges must join spins from 0 to {eta - 1}")
 
-        low, high = np.minimum(*pairs.T).astype(np.int64), np.maximum(*pairs.T).astype(np.int64)
-        if np.any(low == high):
-            raise ValueError(f"spin {low[low == high][0]} is joined to itself; give it a field")
-        keys, first, counts = np.unique(low * eta + high, return_index=True, return_counts=True)
-        if np.any(counts > 1):
-            raise ValueError(f"edge {divmod(int(keys[counts > 1][0]), eta)} is listed twice")
-        kept = first[strengths[first] != 0]
+        pairs, strengths = _in_order(pairs, strengths, eta)
         names = None if labels is None else tuple(labels)
         if names is not None and len(names) != eta:
             raise ValueError(f"{eta} spins need {eta} labels, got {len(names)}")
-        arrays = (
-            np.stack([low[kept], high[kept]], axis=1).astype(np.int32),
-            strengths[kept],
-            _spread(fields, eta, "fields"),
-        )
+        arrays = (pairs, strengths, _spread(fields, eta, "fields"))
         for array in arrays:
             array.flags.writeable = False
         if not np.isfinite(offset):
@@ -213,13 +203,34 @@ class IsingModel:
         return f"IsingModel(eta={self.eta}, edges={len(self.edges)}, digest={self.digest[:12]})"
 
 
+def _in_order(pairs: np.ndarray, strengths: Floats, eta: int) -> tuple[NDArray[np.int32], Floats]:
+    """A copy of the edges that have a strength, as pairs i < j in sorted order."""
+    ordered = np.empty(pairs.shape, np.int32)
+    low, high = ordered.T
+    low[:], high[:] = np.minimum(*pairs.T), np.maximum(*pairs.T)
+    if np.any(low == high):
+        raise ValueError(f"spin {low[low == high][0]} is joined to itself; give it a field")
+    keys = np.multiply(low, eta, dtype=np.int64)
+    keys += high
+    if np.any(keys[1:] <= keys[:-1]):
+        keys, first, counts = np.unique(keys, return_index=True, return_counts=True)
+        if np.any(counts > 1):
+            raise ValueError(f"edge {divmod(int(keys[counts > 1][0]), eta)} is listed twice")
+        ordered, strengths = ordered[first], strengths[first]
+    if strengths.all():
+        return ordered, strengths
+    return ordered[strengths != 0], strengths[strengths != 0]
+
+
 def _spread(values: ArrayLike, count: int, name: str) -> Floats:
     array = np.asarray(values, dtype=float)
     if array.shape not in ((), (count,)):
         raise ValueError(f"{name} must be one number or {count} of them, got shape {array.shape}")
     if not np.all(abs(array) <= MAX_STRENGTH):
         raise ValueError(f"{name} must be finite numbers, at most {MAX_STRENGTH:g} in size")
-    return np.zeros(count) + array  # The sum also turns −0.0, which would hash apart, into 0.0.
+    return (
+        np.broadcast_to(array, count) + 0.0
+    )  # The sum also turns −0.0, which would hash apart, into 0.0.
 
 
 def _at_least_three(size: int, name: str) -> int:

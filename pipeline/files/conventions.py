@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from boltzsweep.pipeline.errors import InputError
-from boltzsweep.sampler.model import Floats, Ints, IsingModel
+from boltzsweep.sampler.model import Floats, IsingModel
 
-from .listings import Listing
+from .listings import Ints, Listing
 from .tabular import line_error
 
 log = logging.getLogger("boltzsweep")
@@ -62,7 +62,7 @@ def model_of(listing: Listing, convention: Convention) -> IsingModel:
         fields = _fields_of_bits(listing, low, high, values)
     else:
         offset = 0.0
-        values = convention.sign * values
+        values *= convention.sign
         fields = _sums(low[~is_pair], values[~is_pair], eta)
     pairs = np.stack([low, high], axis=1, dtype=np.int32)
     if not is_pair.all():
@@ -77,16 +77,18 @@ def model_of(listing: Listing, convention: Convention) -> IsingModel:
 def _distinct_pairs(listing: Listing, convention: Convention) -> tuple[Ints, Ints, Floats]:
     """Each pair once, in order, with its value."""
     eta = len(listing.labels)
-    keys = np.minimum(listing.first, listing.second) * eta
+    keys = np.minimum(listing.first, listing.second, dtype=np.int64)
+    keys *= eta
     keys += np.maximum(listing.first, listing.second)
-    order = np.argsort(keys)
-    is_new = np.diff(keys[order], prepend=-1) != 0
+    keys, order = _sorted_stably(keys)
+    values = listing.values[order]
+    is_new = np.ones(len(keys), bool)
+    is_new[1:] = keys[1:] != keys[:-1]
     if is_new.all():
-        return *np.divmod(keys[order], eta), listing.values[order]
+        return *_spins_of(keys, eta), values
 
-    order = np.argsort(keys, kind="stable")  # Slower, but a pair's rows stay in the file's order.
-    keys, values, lines = keys[order], listing.values[order], listing.lines[order]
-    low, high = np.divmod(keys[is_new], eta)
+    lines = listing.lines[order]
+    low, high = _spins_of(keys[is_new], eta)
     pair = np.cumsum(is_new) - 1
     if convention.sums_repeats:
         return low, high, _sums(pair, values, len(low))
@@ -108,6 +110,26 @@ def _distinct_pairs(listing: Listing, convention: Convention) -> tuple[Ints, Int
         lines[~is_new].min(),
     )
     return low, high, values[is_new]
+
+
+def _sorted_stably(keys: Ints) -> tuple[Ints, Ints]:
+    """The keys in order, and where each stood. ``keys`` may be overwritten."""
+    bits = len(keys).bit_length()
+    if int(keys.max(initial=0)).bit_length() + bits > 63:
+        order = np.argsort(keys, kind="stable")
+        return keys[order], order
+    # A plain sort is several times as fast as argsort, so each key carries its place along.
+    keys <<= bits
+    keys |= np.arange(len(keys), dtype=np.int32)
+    keys.sort()
+    order = keys & (2**bits - 1)
+    keys >>= bits
+    return keys, order
+
+
+def _spins_of(keys: Ints, eta: int) -> tuple[Ints, Ints]:
+    low, high = np.empty((2, len(keys)), np.int32)
+    return np.divmod(keys, eta, out=(low, high), casting="unsafe")
 
 
 def _fields_of_bits(listing: Listing, low: Ints, high: Ints, quarters: Floats) -> Floats:

@@ -1,28 +1,29 @@
 """Read the rows of a list of edges into arrays, saying nothing yet of what the numbers mean.
 
-The text is taken a block at a time. NumPy's reader takes a block of plain rows. A block with
-anything else in it, such as a comment or a mistake, is read cell by cell, which can name the line.
+The text is taken a block at a time. A small block is read cell by cell, which takes any dialect
+and can name the line of a mistake. Blocks then grow for as long as their rows are plain enough
+for pandas' parser, so a small file never imports it.
 """
 
+import io
 import re
 import unicodedata
-from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from boltzsweep.pipeline.errors import InputError, brief
-from boltzsweep.sampler.model import MAX_STRENGTH, Floats, Ints
+from boltzsweep.sampler.model import MAX_STRENGTH, Floats
 
 from .tabular import Layout, Row, Table, decimal_mark, looks_numeric, report_passed, wanted_rows
 
 Label = int | str
+Ints = NDArray[np.signedinteger]
 
-_BLOCK_CHARACTERS = 2**18
+_SMALL_BLOCK, _LARGE_BLOCK = 2**16, 2**24
 # A spin's code is its number or, for a name, this plus the name's place in a list.
 _FIRST_NAME = 10**18
 _NO_VALUE = re.compile(r"[+-]?(nan|inf|infinity)|n/a|null|#.*", re.IGNORECASE)
@@ -55,30 +56,34 @@ class _Block(NamedTuple):
 def read_listing(path: Path, text: str, start: int, layout: Layout) -> Listing:
     """The rows of ``text``, which begins at line ``start``. With no couplings, each value is 1."""
     reader = _Reader(path, layout)
-    blocks = [reader.read(block, line) for line, block in _blocks(text, start, layout)]
+    blocks: list[_Block] = []
+    at, line, size = 0, start, _SMALL_BLOCK
+    while at < len(text) or not blocks:
+        block = text[at : _block_end(text, at, size)]
+        line_ends = block.count("\n")
+        if size == _SMALL_BLOCK:
+            rows: _Block | None = reader.read_cells(block, line)
+        else:
+            rows = reader.read_plain(block, line, line_ends + (block[-1] != "\n"))
+        if rows is None:
+            size = _SMALL_BLOCK
+            continue
+        blocks.append(rows)
+        at, line, size = at + len(block), line + line_ends, min(4 * size, _LARGE_BLOCK)
     report_passed(path, reader.passed)
     first, second, values, lines = map(np.concatenate, zip(*blocks, strict=True))
-    del blocks
+    del blocks, block, rows
     labels, first, second = _numbered(first, second, list(reader.names))
     return Listing(path, labels, first, second, values, lines)
 
 
-def _blocks(text: str, line: int, layout: Layout) -> Iterator[tuple[int, str]]:
-    """Runs of whole lines, with the number of the first. The header ends a block of its own."""
-    start = end = 0
-    for _ in range(layout.first_line - line + bool(layout.titles)):
-        end = text.find("\n", end) + 1 or len(text)
-    while True:
-        yield line, text[start:end]
-        if end == len(text):
-            return
-        line += text.count("\n", start, end)
-        start, end = end, text.find("\n", end + _BLOCK_CHARACTERS) + 1 or len(text)
-        while text.find('"', start, end) >= 0 and text.count('"', start, end) % 2:
-            # A quoted cell holds a line end. Doubling keeps the search linear if it never closes.
-            if end == len(text):
-                break
-            end = text.find("\n", 2 * end - start) + 1 or len(text)
+def _block_end(text: str, start: int, size: int) -> int:
+    """The first line end past ``size`` characters that lies outside quotes."""
+    end = text.find("\n", start + size) + 1 or len(text)
+    while end < len(text) and text.find('"', start, end) >= 0 and text.count('"', start, end) % 2:
+        # Doubling keeps the search linear if the quote never closes.
+        end = text.find("\n", 2 * end - start) + 1 or len(text)
+    return end
 
 
 @dataclass
@@ -90,71 +95,77 @@ class _Reader:
     """For each spelling of a spin met so far."""
     passed: list[Row] = field(default_factory=list)
     decimal_mark: str | None = None
+    has_names: bool = False
+    """Whether any spin so far was spelled other than in plain digits."""
 
-    def read(self, text: str, line: int) -> _Block:
-        return self.read_plain(text, line) or self.read_cells(text, line)
-
-    def read_plain(self, text: str, line: int) -> _Block | None:
+    def read_plain(self, text: str, line: int, line_count: int) -> _Block | None:
+        """The rows, or None if they need ``read_cells``."""
         layout = self.layout
-        if line < layout.first_line + bool(layout.titles) or "field" in layout.wanted:
+        if line <= layout.first_line or "field" in layout.wanted or "#" in text:
             return None
-        if "#" in text or not text.strip():
+        columns = self._parse(text)
+        if columns is None:
             return None
+        first, second = self._codes(columns["i"]), self._codes(columns["j"])
+        if first is None or second is None:
+            return None
+        values = np.asarray(columns["coupling"]) if "coupling" in columns else np.ones(len(first))
+        if values.dtype.kind not in "if" or not np.all(abs(values) <= MAX_STRENGTH):
+            return None
+        lines = np.arange(line, line + line_count, dtype=np.int32)
+        if len(lines) != len(values):
+            lines = lines[[bool(row.strip()) for row in text.split("\n")[:line_count]]]
+        if len(lines) != len(values):
+            return None
+        return _Block(first, second, values.astype(float, copy=False), lines)
+
+    def _parse(self, text: str) -> dict[str, Any] | None:
+        """The wanted columns. pandas infers their types, so no cell is bent to fit one."""
+        import pandas as pd
+
+        layout = self.layout
         has_decimal_commas = self.decimal_mark == ","
-        if has_decimal_commas:
-            if layout.delimiter == "," or "." in text:
-                return None
-            text = text.replace(",", ".")
-        rows = text.removesuffix("\n").split("\n")
-        columns = self._numbered_columns(rows)
-        if columns is None and not has_decimal_commas:
-            columns = self._named_columns(rows)
-        if columns is None:
+        if has_decimal_commas and layout.delimiter == ",":
             return None
-        lines = np.arange(line, line + len(rows))
-        if len(columns) != len(rows):
-            lines = lines[[bool(row.strip()) for row in rows]]
-        values = columns["coupling"] if "coupling" in layout.wanted else np.ones(len(columns))
-        if len(lines) != len(columns) or not np.all(abs(values) <= MAX_STRENGTH):
-            return None
-        return _Block(columns["i"], columns["j"], values, lines)
-
-    def _numbered_columns(self, rows: list[str]) -> np.ndarray | None:
-        columns = self._load(rows, None)
-        if columns is None:
-            return None
-        extremes = [int(end(columns[name])) for name in "ij" for end in (np.min, np.max)]
-        return columns if max(map(abs, extremes)) < _FIRST_NAME else None
-
-    def _named_columns(self, rows: list[str]) -> np.ndarray | None:
-        places: dict[str, int] = defaultdict(count().__next__)
-        columns = self._load(rows, {self.layout.wanted[name]: places.__getitem__ for name in "ij"})
-        if columns is None:
-            return None
-        cells = [cell.strip() for cell in places]
-        titles = self.layout.titles or ()
-        if any(not cell or '"' in cell or "," in cell or cell in titles for cell in cells):
-            return None
+        options: dict[str, Any] = {"decimal": "," if has_decimal_commas else "."}
+        if self.has_names:
+            options["dtype"] = {layout.wanted[name]: object for name in "ij"}
+        if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
+            options["float_precision"] = "round_trip"  # The default could miss the last bit.
         try:
-            codes = np.array([self._code(0, cell) for cell in cells])
-        except InputError:
-            return None
-        for name in "ij":
-            columns[name] = codes[columns[name]]
-        return columns
-
-    def _load(self, rows: list[str], converters: Any) -> np.ndarray | None:
-        layout = self.layout
-        dtype = [(f"unwanted {index}", "U1") for index in range(layout.width)]
-        for name, index in layout.wanted.items():
-            dtype[index] = name, "f8" if name == "coupling" else "i8"
-        delimiter = None if layout.delimiter == " " else layout.delimiter
-        try:
-            return np.loadtxt(
-                rows, dtype, None, delimiter, converters, ndmin=1, encoding=None, quotechar='"'
+            frame = pd.read_csv(
+                io.BytesIO(text.encode()),
+                sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
+                header=None,
+                skipinitialspace=True,
+                na_filter=False,
+                low_memory=False,
+                **options,
             )
-        except ValueError:
+        except (ValueError, OverflowError):
             return None
+        # Spreadsheets may end each row with separators.
+        if frame.shape[1] < layout.width or (frame.iloc[:, layout.width :] != "").any(axis=None):
+            return None
+        return {name: frame[index] for name, index in layout.wanted.items()}
+
+    def _codes(self, column: Any) -> Ints | None:
+        if not self.has_names:
+            numbers = column.to_numpy()
+            fits = numbers.dtype == np.int64 and numbers.min() > -_FIRST_NAME
+            return numbers if fits and numbers.max() < _FIRST_NAME else None
+        places, distinct = column.factorize()
+        cells = distinct.tolist()
+        for padded in [cell for cell in cells if cell not in self.codes]:
+            cell = padded.strip()
+            may_be_decimal = "," in cell and looks_numeric(cell)
+            if not cell or may_be_decimal or cell in (self.layout.titles or ()):
+                return None
+            try:
+                self.codes[padded] = self._code(0, cell)
+            except InputError:
+                return None
+        return np.array([self.codes[cell] for cell in cells])[places]
 
     def read_cells(self, text: str, line: int) -> _Block:
         rows = list(wanted_rows(self.path, text, line, self.layout, self.passed))
@@ -173,7 +184,7 @@ class _Reader:
                     "a column of fields does not say which of a row's spins it means. Remove it, "
                     "and give each field as a row with i = j, such as 3,3,0.5",
                 )
-        lines = np.array([line for line, _ in rows], np.int64)
+        lines = np.array([line for line, _ in rows], np.int32)
         return _Block(
             np.array(first, np.int64), np.array(second, np.int64), np.array(values), lines
         )
@@ -184,6 +195,7 @@ class _Reader:
             if isinstance(label, str):
                 label = _FIRST_NAME + self.names.setdefault(label, len(self.names))
             self.codes[cell] = label
+            self.has_names |= not cell.isdigit()
         return self.codes[cell]
 
 
@@ -212,17 +224,22 @@ def _numbered(first: Ints, second: Ints, names: list[str]) -> tuple[list[Label],
     """The labels that occur, in order, and the two columns of codes as places among them."""
     if not first.size:
         return [], first, second
-    lowest = min(first.min(), second.min(), 0)
-    highest = max(first.max(), second.max())
-    if lowest == 0 and highest < 4 * first.size:  # A table of all codes is quicker than a sort.
-        occurs = np.zeros(highest + 1, bool)
+    lowest, highest = min(first.min(), second.min()), max(first.max(), second.max())
+    if highest - lowest < 4 * first.size:  # A table of all codes is quicker than a sort.
+        first -= lowest
+        second -= lowest
+        occurs = np.zeros(highest - lowest + 1, bool)
         occurs[first] = occurs[second] = True
-        place = np.cumsum(occurs) - 1
-        return [*np.flatnonzero(occurs).tolist()], place[first], place[second]
-    codes, places = np.unique(np.concatenate([first, second]), return_inverse=True)
+        codes = np.flatnonzero(occurs) + lowest
+        places = np.cumsum(occurs, dtype=np.int32) - 1
+    else:
+        codes, inverse = np.unique(np.concatenate([first, second]), return_inverse=True)
+        first, second = np.split(inverse, 2)
+        places = np.arange(len(codes), dtype=np.int32)
     numbers = codes[codes < _FIRST_NAME].tolist()
     used = [names[code - _FIRST_NAME] for code in codes[len(numbers) :].tolist()]
-    order = sorted(range(len(used)), key=used.__getitem__)
-    rank = np.concatenate([np.arange(len(numbers)), len(numbers) + np.argsort(order)])
-    places = rank[places]
-    return [*numbers, *sorted(used)], places[: first.size], places[first.size :]
+    if used:
+        order = sorted(range(len(used)), key=used.__getitem__)
+        ranks = np.concatenate([np.arange(len(numbers)), len(numbers) + np.argsort(order)])
+        places = ranks.astype(np.int32)[places]
+    return [*numbers, *sorted(used)], places[first], places[second]

@@ -99,6 +99,12 @@ def pandas_european(bqm):
 
 
 @writer
+def pandas_semicolons(bqm):
+    frame = pd.DataFrame(terms(bqm, -1), columns=["i", "j", "J"]).assign(**{"": ""})
+    return frame.to_csv(sep=";", decimal=",", index=False).encode(), None, bqm
+
+
+@writer
 def pandas_adjacency(bqm):
     bqm = renamed(zero_field(bqm), "uvijhabc".__getitem__)
     return nx.to_pandas_adjacency(graph(bqm)).to_csv().encode(), None, bqm

@@ -8,6 +8,7 @@ import pytest
 
 from boltzsweep.pipeline import InputError, load_model
 from boltzsweep.pipeline.files import listings
+from boltzsweep.pipeline.files.conventions import _sorted_stably
 from support import oracle
 from support.writers import WRITERS, random_bqm
 
@@ -79,19 +80,45 @@ def test_a_damaged_file_gives_a_model_or_one_line(write, count):
 
 
 @pytest.mark.parametrize(
-    "name", ["pandas_csv", "pandas_european", "numpy_list", "networkx_unweighted", "rudy"]
+    "name",
+    [
+        "pandas_csv",
+        "pandas_semicolons",
+        "numpy_list",
+        "networkx_lattice",
+        "networkx_unweighted",
+        "rudy",
+    ],
 )
-def test_numpys_reader_and_small_blocks_change_nothing(name, monkeypatch):
-    """Beside reading the whole file cell by cell. Of two mistakes, either may be the one named."""
+def test_pandas_parser_reads_what_the_cells_say(name, monkeypatch):
+    """Small blocks send these files down the path of large ones. Either mistake may be named."""
     random = np.random.default_rng(1)
+    read_plain, taken = listings._Reader.read_plain, []
+
+    def watched(*arguments):
+        taken.append(read_plain(*arguments))
+        return taken[-1]
+
+    monkeypatch.setattr(listings._Reader, "read_plain", watched)
     for turn in range(60):
         content, format, _ = WRITERS[name](random_bqm(random))
         content = mutated(content, random) if turn else content
+        expected = outcome(content, format)
         with monkeypatch.context() as patch:
-            patch.setattr(listings._Reader, "read_plain", lambda *_: None)
-            expected = outcome(content, format)
-        assert outcome(content, format) == expected
-        with monkeypatch.context() as patch:
-            patch.setattr(listings, "_BLOCK_CHARACTERS", 20)
+            patch.setattr(listings, "_SMALL_BLOCK", 12)
             found = outcome(content, format)
         assert found == expected or {type(found), type(expected)} == {str}
+    assert sum(block is not None for block in taken) > 20
+
+
+def test_a_large_file_keeps_every_bit_of_its_numbers():
+    random = np.random.default_rng(2)
+    couplings = random.normal(size=20_000) * 10.0 ** random.integers(-90, 90, 20_000)
+    rows = [f"{i} {i + 1} {J!r}" for i, J in enumerate(couplings.tolist())]
+    assert np.array_equal(load("\n".join(rows).encode(), "edges").couplings, couplings)
+
+
+def test_a_list_over_millions_of_spins_is_put_in_order():
+    """Here a pair's key and its row's number no longer fit in one integer."""
+    keys = np.array([2**62, 5, 2**62, 1])
+    assert [a.tolist() for a in _sorted_stably(keys)] == [[1, 5, 2**62, 2**62], [3, 1, 0, 2]]
