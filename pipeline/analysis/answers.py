@@ -11,7 +11,7 @@ import xarray as xr
 from boltzsweep.pipeline.grid.axes import AXES, OWN_DISORDER
 from boltzsweep.pipeline.grid.grid import CASE
 
-from .evidence import EVIDENCE, is_budget
+from .evidence import NEAR, is_budget, nearness, weakness, word_for
 from .queries import frames, phase_steps
 from .thinning import thinned
 
@@ -23,15 +23,23 @@ OBSERVABLES = ("energy", "abs_magnetization", "specific_heat", "binder")
 
 # Below this bound, a sample's bias hides under its noise, and more replicas count for more.
 _NEGLIGIBLE = 1e-4
+# Above this one, the length of a run says more about its samples than the bound does.
+_TELLING = 0.5
 _READ = [
     *("status", "steps", "temperature", "tv_bound", "tv_true", "tv_upper", "K_needed"),
-    *("evidence", "verdict", "replicas", "energy_exact"),
+    *("evidence", "verdict", "replicas", "energy_exact", "reason"),
     *(f"{name}_{kind}" for name in OBSERVABLES for kind in ("mean", "stderr")),
 ]
 
 
 def point_axes(frame: pd.DataFrame) -> list[str]:
     return [axis for axis in (*AXES, DISORDER) if axis in frame and axis not in (*METHOD, SEED)]
+
+
+def with_disorder(cells: pd.DataFrame) -> pd.DataFrame:
+    if SEED not in cells or (cells[SEED] != OWN_DISORDER).all():
+        return cells
+    return cells.assign(**{DISORDER: np.where(cells[SEED] == OWN_DISORDER, "none", "averaged")})
 
 
 def contenders(dataset: xr.Dataset, points: int, among: xr.DataArray | None = None) -> pd.DataFrame:
@@ -46,9 +54,7 @@ def contenders(dataset: xr.Dataset, points: int, among: xr.DataArray | None = No
         frame = frame.drop(columns=frame.filter(regex=r"^(steps|temperature)_\d").columns)
         frame["steps_at_T_star"] = steps[np.arange(len(frame)), last]
         kept.append(frame.loc[_least_budgets(frame).index.union(_best_samples(frame).index)])
-    cells = pd.concat(kept, ignore_index=True)
-    if SEED in cells and (cells[SEED] == OWN_DISORDER).any():
-        cells[DISORDER] = np.where(cells[SEED] == OWN_DISORDER, "none", "averaged")
+    cells = with_disorder(pd.concat(kept, ignore_index=True))
     cells.attrs["thinned"] = part.attrs["thinned"]
     return cells
 
@@ -68,7 +74,7 @@ def budgets(cells: pd.DataFrame) -> pd.DataFrame:
     best = best.assign(
         # The naive strategy goes straight to T_*, whichever schedule its cell is filed under.
         schedule=best.schedule.where(best.strategy != "naive", "direct"),
-        weakness=_weakness(best.evidence.where(best.steps.notna(), "none")),
+        weakness=weakness(best.evidence.where(best.steps.notna(), "none")),
         compared=best.compared == "both",
     )
     groups = best.groupby(point_axes(cells))
@@ -88,7 +94,7 @@ def budgets(cells: pd.DataFrame) -> pd.DataFrame:
             "steps": means["steps"],
             "steps_spread": groups.steps.std(),
             **{axis: names.where(means["steps"].notna()) for axis, names in methods.items()},
-            "evidence": _evidence(groups.weakness.max()),
+            "evidence": word_for(groups.weakness.max()),
             "has_naive": groups.compared.all(),
             "gain": means["naive_steps"].clip(lower=1) / means["steps"].clip(lower=1),
         }
@@ -100,13 +106,13 @@ def samples(cells: pd.DataFrame) -> pd.DataFrame:
     """A row for each sampled point: the observables of the cell that lies nearest to its target.
 
     Each has a ``_mean``, a ``_stderr`` and, over seeds, a ``_spread``. Energies are per spin.
-    ``tv_bound`` and ``evidence`` are the weakest among the ``seeds``, which are listed.
+    ``distance`` and its ``grounds`` are the weakest among the ``seeds``, which are listed.
     """
     best = _best_samples(cells)
     energies = ("energy_mean", "energy_stderr", "energy_exact")
     best = best.assign(
         **{name: best[name] / best.eta for name in energies},
-        weakness=_weakness(best.evidence.where(best.tv_bound < 1, "none")),
+        weakness=weakness(best.grounds),
     )
     if SEED not in best:
         best[SEED] = OWN_DISORDER
@@ -114,8 +120,8 @@ def samples(cells: pd.DataFrame) -> pd.DataFrame:
     count = groups.size()
     columns = {
         "seeds": groups[SEED].agg(tuple),
-        "tv_bound": groups.tv_bound.max(),
-        "evidence": _evidence(groups.weakness.max()),
+        "distance": groups.distance.max(),
+        "grounds": word_for(groups.weakness.max()),
         "energy_exact": groups.energy_exact.mean().where(groups.energy_exact.count() == count),
     }
     for name in OBSERVABLES:
@@ -142,35 +148,26 @@ def _least_budgets(cells: pd.DataFrame) -> pd.DataFrame:
     """The best cell of each instance, bound and strategy, the least ``steps`` first."""
     ranked = cells.assign(
         steps=usable_budget(cells),
-        weakness=_weakness(cells.evidence),
+        weakness=weakness(cells.evidence),
         is_baseline=cells.strategy != "optimal",
     ).sort_values(["steps", "weakness", "is_baseline", "schedule"])
     return ranked.drop_duplicates([*_instance_axes(cells), "bound", "strategy"])
 
 
 def _best_samples(cells: pd.DataFrame) -> pd.DataFrame:
-    """Each instance's simulated cell with the least bound; failing any, the longest at T_*."""
-    moved = (cells.K > 0) | (cells.tv_bound < 1)
-    sound = cells.energy_mean.notna() & moved & ~cells.misses_T_star & (cells.verdict != "violated")
-    cells = cells[sound]
-    ascending = {
-        "bias": True,
-        "replicas": False,
-        "tv_bound": True,
-        "tv_true": True,
-        "tv_upper": True,
-        "steps_at_T_star": False,
-        "is_baseline": True,
-    }
-    ranked = cells.assign(
-        bias=cells.tv_bound.clip(lower=_NEGLIGIBLE), is_baseline=cells.strategy != "optimal"
-    ).sort_values(list(ascending), ascending=list(ascending.values()))
-    return ranked.drop_duplicates(_instance_axes(cells))
-
-
-def _weakness(evidence: pd.Series) -> pd.Series:
-    return evidence.cat.reorder_categories(list(EVIDENCE)).cat.codes
-
-
-def _evidence(weakness: pd.Series) -> pd.Series:
-    return weakness.map(dict(enumerate(EVIDENCE)))
+    """Each instance's simulated cell that is known to lie nearest; failing any, the longest."""
+    cells = cells[cells.energy_mean.notna() & (cells.verdict != "violated")]
+    cells = cells.join(nearness(cells))
+    cells = cells[~cells.misses_T_star & ((cells.steps_at_T_star > 0) | (cells.least <= _TELLING))]
+    merits = pd.DataFrame(
+        {
+            "is_unsure": (cells.least > NEAR) | (cells.grounds == "estimated"),
+            "bias": cells.least.clip(lower=_NEGLIGIBLE).where(cells.least <= _TELLING),
+            "replicas": -cells.replicas.where(cells.least <= _TELLING),
+            "K": -cells.K,
+            "tv_bound": cells.tv_bound.where(cells.tv_bound <= _TELLING),
+            "is_hurried": 2 * cells.steps_at_T_star < cells.K,
+            "is_baseline": cells.strategy != "optimal",
+        }
+    )
+    return cells.loc[merits.sort_values(list(merits)).index].drop_duplicates(_instance_axes(cells))

@@ -1,22 +1,34 @@
 """How far a cell can be trusted, and the words that say so."""
 
+import json
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from boltzsweep.allocator.strategies import MAX_BUDGET
 from boltzsweep.pipeline.store.variables import PHASE, Status
-from boltzsweep.sampler.exact.distance import ABSOLUTE_ERROR
+from boltzsweep.sampler.exact.distance import RESOLUTION
 
-CONFIRMED_TO = 100 * ABSOLUTE_ERROR
-"""By how much ``tv_true`` may pass a bound that it confirms, beside a millionth of that bound."""
+NEAR = 0.1
+"""Samples within this distance of the Boltzmann law are drawn as sound."""
 
 # From the strongest to the weakest.
 EVIDENCE = {
     "proven": "a theorem",
-    "certified": "from simulation, and wrong with probability at most validation.alpha",
+    "certified": "from simulation; each cell's is wrong with probability at most {alpha}",
     "estimated": "from simulation, with no guarantee",
     "none": "nothing is known",
+}
+
+# What can say how near samples lie, likewise: a cell's bound, or failing that a check of its chain.
+GROUNDS = {
+    "proven": EVIDENCE["proven"],
+    "tv_true": "the chain's exact distance",
+    "certified": EVIDENCE["certified"],
+    "tv_upper": "a Monte Carlo limit, wrong with probability at most {alpha}",
+    "estimated": EVIDENCE["estimated"],
+    "none": EVIDENCE["none"],
 }
 
 # The gravest first.
@@ -29,9 +41,45 @@ VERDICTS = {
 }
 
 
+def meanings(dataset: xr.Dataset) -> dict[str, str]:
+    """What each of those words means in this store."""
+    alpha = json.loads(dataset.attrs["settings"])["validation.alpha"]
+    return {word: says.format(alpha=f"{alpha:g}") for word, says in (GROUNDS | VERDICTS).items()}
+
+
 def is_budget(K_needed: Any) -> Any:
     """Whether a chain could be given this many steps. NaN and infinity could not."""
     return K_needed <= MAX_BUDGET
+
+
+def nearness(cells: pd.DataFrame) -> pd.DataFrame:
+    """How near each cell's samples lie: a ``distance``, its ``grounds``, and the ``least`` known.
+
+    A guaranteed bound that is small enough speaks for itself. An estimate gives way to a check.
+    """
+    grounds = cells.evidence.astype(str).where(cells.tv_bound < 1, "none")
+    is_guarantee = grounds.isin(["proven", "certified"])
+    check = cells.tv_true.clip(lower=RESOLUTION).fillna(cells.tv_upper)
+    says_more = (check < cells.tv_bound) | (check <= NEAR)
+    is_checked = says_more & ~(is_guarantee & (cells.tv_bound <= NEAR))
+    check_name = cells.tv_true.isna().map({True: "tv_upper", False: "tv_true"})
+    distance = cells.tv_bound.mask(is_checked, check)
+    return pd.DataFrame(
+        {
+            "distance": distance,
+            "grounds": grounds.mask(is_checked, check_name),
+            "least": distance.mask(check < distance, check),
+        }
+    )
+
+
+def weakness(words: pd.Series) -> pd.Series:
+    """A rank for each kind of evidence or grounds, which ``word_for`` turns back."""
+    return words.astype(str).map({word: rank for rank, word in enumerate(GROUNDS)}).astype(int)
+
+
+def word_for(ranks: pd.Series) -> pd.Series:
+    return ranks.map(dict(enumerate(GROUNDS)))
 
 
 def misses_T_star(dataset: xr.Dataset) -> xr.DataArray:

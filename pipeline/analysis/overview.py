@@ -10,8 +10,9 @@ import xarray as xr
 
 from boltzsweep.pipeline.grid.axes import AXES
 from boltzsweep.pipeline.store.variables import Evidence, Status, Verdict
+from boltzsweep.sampler.exact.distance import RESOLUTION
 
-from .evidence import CONFIRMED_TO, EVIDENCE, VERDICTS, misses_T_star
+from .evidence import EVIDENCE, VERDICTS, misses_T_star
 from .words import counted, text
 
 _LISTED_VALUES = 8
@@ -99,11 +100,11 @@ def notes(dataset: xr.Dataset, limit: int) -> list[str]:
 
     confirmed = _finished(dataset, "verdict") == Verdict.CONFIRMED
     if confirmed.any():
-        finer = np.sum(confirmed & (_finished(dataset, "tv_bound") < CONFIRMED_TO))
+        finer = np.sum(confirmed & (_finished(dataset, "tv_bound") < RESOLUTION))
         if finer:
             found.append(
                 f"{counted(int(finer), 'cell')}: the bound is confirmed only down to "
-                f"{CONFIRMED_TO:g}, as tv_true resolves no less"
+                f"{RESOLUTION:g}, as tv_true resolves no less"
             )
     return found
 

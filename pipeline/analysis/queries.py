@@ -13,12 +13,13 @@ from boltzsweep.pipeline.errors import InputError
 from boltzsweep.pipeline.grid.axes import AXES
 from boltzsweep.pipeline.grid.grid import CASE
 from boltzsweep.pipeline.store.upgrade import as_format_2
-from boltzsweep.pipeline.store.variables import PHASE, VARIABLES, Evidence, Status
+from boltzsweep.pipeline.store.variables import PHASE, VARIABLES, Evidence, Status, Verdict, proven
 from boltzsweep.sampler.exact.distance import ABSOLUTE_ERROR
 
 from .evidence import is_budget, misses_T_star
 
 _BLOCK_CELLS = 2**17
+_MOST_DECADES = 300
 
 
 def paper_table(dataset: xr.Dataset) -> xr.Dataset:
@@ -34,7 +35,7 @@ def paper_table(dataset: xr.Dataset) -> xr.Dataset:
     optimal, naive = (dataset.sel(strategy=name, drop=True) for name in ("optimal", "naive"))
     p_star, p = _done(optimal, "p_bound"), _done(naive, "p_bound")
     gain = 100 * (p_star - p) / p.where(p > 0)
-    return xr.Dataset(
+    table = xr.Dataset(
         {
             "steps": optimal.steps.where(optimal.status == Status.DONE, -1),
             "temperature": _done(optimal, "temperature"),
@@ -42,11 +43,15 @@ def paper_table(dataset: xr.Dataset) -> xr.Dataset:
             "p": p,
             "improvement_percent": gain.where(~((p == 0) & (p_star > 0)), np.inf),
             "p_is_zero": p == 0,
-            "bound_ratio": _done(naive, "tv_bound") / _done(optimal, "tv_bound"),
-            # The two share a model and a bound, so their evidence differs only where p is 0.
-            "evidence": optimal.evidence.where(p_star > 0, naive.evidence.where(p > 0, 0)),
         }
     )
+    if "log10_tv_bound" in dataset:  # tv_bound itself underflows.
+        ours, theirs = (_done(cells, "log10_tv_bound").clip(max=0) for cells in (optimal, naive))
+        table["bound_ratio"] = 10 ** (theirs - ours).clip(max=_MOST_DECADES)
+    if "evidence" in dataset:
+        # The two share a model and a bound, so their evidence differs only where p is 0.
+        table["evidence"] = optimal.evidence.where(p_star > 0, naive.evidence.where(p > 0, 0))
+    return table
 
 
 def best_schedule(dataset: xr.Dataset, by: str = "log10_tv_bound") -> xr.Dataset:
@@ -59,9 +64,16 @@ def best_schedule(dataset: xr.Dataset, by: str = "log10_tv_bound") -> xr.Dataset
     if by in ("tv_bound", "p_bound"):
         by = "log10_tv_bound"  # The same order, from best to worst, and never clipped.
     dataset = _with_dimension(as_format_2(dataset), "schedule")
+    if "evidence" not in dataset:  # The caller kept only the variables of format 1.
+        return best_schedule(
+            dataset.assign(evidence=proven(dataset.tv_bound, dataset.K_needed)), by
+        ).drop_vars("evidence")
     kept = list(dict.fromkeys([by, "tv_bound", "K_needed", "tv_true", "evidence"]))
     values = xr.Dataset({name: _done(dataset, name) for name in kept})
-    score = values[by].where(_can_win(dataset, by)).fillna(np.inf)
+    can_win = _can_win(dataset, by)
+    if "verdict" in dataset:
+        can_win = can_win & (dataset.verdict != Verdict.VIOLATED)
+    score = values[by].where(can_win).fillna(np.inf)
     winner = score.argmin("schedule")
     assert isinstance(winner, xr.DataArray)
     winner = winner.where((score < np.inf).any("schedule"), -1)

@@ -11,13 +11,13 @@ import xarray as xr
 
 from boltzsweep.pipeline.grid.axes import AXES
 from boltzsweep.pipeline.store.variables import Status
-from boltzsweep.sampler.exact.distance import ABSOLUTE_ERROR
+from boltzsweep.sampler.exact.distance import RESOLUTION
 
 from . import answers
-from .evidence import EVIDENCE
+from .evidence import GROUNDS, meanings
 from .queries import paper_table, phase_steps, to_frame
 from .thinning import spread, thinned
-from .words import amount, counted, text
+from .words import amount, bound_text, counted, nearness_text, text
 
 _NAMED_AXES = ("model", "schedule", "bound", "strategy")
 _NO_SAMPLE = "-"
@@ -47,13 +47,13 @@ def answer_table(dataset: xr.Dataset, limit: int) -> Table:
     if set(rows.strategy) <= {"optimal", "-"}:
         del rows["strategy"]
 
-    notes = _answer_notes(rows)
+    notes = _answer_notes(rows, meanings(dataset))
     if is_sample:
         notes.append("This is a sample of the points. Select others with grid.eta=… and the like.")
     target = "target_tv"
     if target not in cells:
         target = f"{json.loads(dataset.attrs['settings'])[target]:g}"
-    return _table(f"Least budget found for a distance of {target}", rows, notes, ["model"])
+    return _table(f"Least budget found for a distance of {target}", rows, notes, ["model", "seeds"])
 
 
 def _budget_columns(budgets: pd.DataFrame) -> dict[str, list[str]]:
@@ -87,6 +87,8 @@ def _gain(ratio: float, is_compared: bool) -> str:
 
 
 def _times(ratio: float) -> str:
+    if ratio > 1e299:
+        return ">1e+299×"
     return f"{ratio:.3g}×" if ratio < 100 else f"{amount(ratio)}×"
 
 
@@ -99,7 +101,7 @@ def _sample_columns(samples: pd.DataFrame, seeds: pd.Series) -> dict[str, list[s
             columns[heading] = list(map(_with_error, means, errors))
     if columns:
         columns["sampled within"] = list(
-            map(_nearness, samples.tv_bound, samples.evidence, samples.seeds, seeds)
+            map(_nearness, samples.distance, samples.grounds, samples.seeds, seeds)
         )
     return columns
 
@@ -113,27 +115,25 @@ def _with_error(mean: float, error: float) -> str:
     return f"{mean:.{places}f} ± {error:.{places}f}"
 
 
-def _nearness(bound: float, evidence: str, sampled: Sequence[int], seeds: int) -> str:
-    if math.isnan(bound):
+def _nearness(distance: float, grounds: str, sampled: Sequence[int], seeds: int) -> str:
+    if math.isnan(distance):
         return _NO_SAMPLE
-    words = "no bound" if evidence == "none" else f"{_bound(bound, 2)} {evidence}"
+    words = nearness_text(distance, grounds)
     return words if len(sampled) == seeds else f"{words} ({counted(len(sampled), 'seed')})"
 
 
-def _answer_notes(rows: pd.DataFrame) -> list[str]:
+def _answer_notes(rows: pd.DataFrame, meaning: dict[str, str]) -> list[str]:
     notes = ["Distance is total variation. A sweep is 2η steps, as half of all steps are idle."]
     if "gain" in rows:
         notes.append("gain: the budget of the naive strategy, all steps at T_*, over this one.")
     if "sampled within" in rows:
-        notes.append(
-            "sampled within: the bound of the cell whose samples are shown, the least there is."
-        )
+        notes.append("sampled within: the distance of the run that gave the energy and |m|.")
     if "seeds" in rows:
         notes.append("These are means over disorder_seed, ± the standard deviation between seeds.")
     elif "sampled within" in rows:
         notes.append("± is one standard error.")
     said = " ".join(rows.filter(["evidence", "sampled within"]).to_numpy().ravel())
-    return notes + [f"{word}: {meaning}." for word, meaning in EVIDENCE.items() if word in said]
+    return notes + [f"{word}: {meaning[word]}." for word in GROUNDS if word in said]
 
 
 def lacks_budgets(answer: Table) -> bool:
@@ -145,7 +145,7 @@ def cell_table(dataset: xr.Dataset, limit: int) -> Table:
     frame = _with_steps(to_frame(part))
     measured = frame[["tv_lower", "tv_true", "tv_upper"]].dropna(axis=1, how="all")
     rows = frame.filter([*AXES, "steps"]).map(text)
-    rows["tv_bound"] = frame.tv_bound.map(_bound)
+    rows["tv_bound"] = frame.tv_bound.map(bound_text)
     rows["K_needed"] = frame.K_needed.map(text)
     rows["evidence"] = frame.evidence.astype(str)
     rows["verdict"] = frame.verdict.astype(str).mask(frame.misses_T_star, "misses T_*")
@@ -156,7 +156,7 @@ def cell_table(dataset: xr.Dataset, limit: int) -> Table:
     if frame.misses_T_star.any():
         notes.append("misses T_*: the cell is vacuous, and takes no step at T_*.")
     if "tv_true" in rows:
-        rows.loc[frame.tv_true < ABSOLUTE_ERROR, "tv_true"] = f"<{ABSOLUTE_ERROR:g}"
+        rows.loc[frame.tv_true < RESOLUTION, "tv_true"] = f"<{RESOLUTION:g}"
     if part.attrs["thinned"]:
         notes.append("This is a sample of the cells. boltzsweep show --csv writes them all.")
     return _table("Finished cells", rows, notes)
@@ -179,10 +179,14 @@ def comparison_table(dataset: xr.Dataset, limit: int) -> Table:
     if not compares_strategies(part):
         return Table(title, pd.DataFrame(), "", [])
     frame = _with_steps(to_frame(paper_table(part))).dropna(subset=["p_star", "p"])
+    is_vacuous = frame.p + frame.p_star == 0
+    if is_vacuous.any():
+        notes.append(f"Left out: {counted(is_vacuous.sum(), 'row')} in which both are vacuous.")
+    frame = frame[~is_vacuous]
     rows = frame.filter([*AXES, "steps"]).map(text)
     rows[["p_star", "p"]] = frame[["p_star", "p"]].map("{:.6f}".format)
     rows["improvement"] = list(map(_improvement, frame.improvement_percent, frame.p))
-    rows["bound_ratio"] = frame.bound_ratio.map(_times).where(frame.p + frame.p_star > 0, "-")
+    rows["bound_ratio"] = frame.bound_ratio.map(_times)
     rows["evidence"] = frame.evidence.astype(str)
     return _table(title, rows, notes)
 
@@ -199,10 +203,6 @@ def _at_most(dataset: xr.Dataset, cells: int) -> xr.Dataset:
     """A store with few finished cells keeps them all, however many pending ones lie between."""
     is_sparse = int((dataset.status == Status.DONE).sum()) <= cells
     return thinned(dataset, 2**17 if is_sparse else cells).compute()
-
-
-def _bound(value: float, digits: int = 3) -> str:
-    return "<1e-300" if value < 1e-300 else text(value, digits)
 
 
 def _with_steps(frame: pd.DataFrame) -> pd.DataFrame:

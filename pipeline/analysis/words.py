@@ -22,7 +22,15 @@ def amount(value: float) -> str:
         return "-"
     if value < 10 and value % 1:
         return f"{value:.2g}"
-    return f"{value:,.0f}" if value < 1e9 else f"{value:.3g}"
+    return f"{value:,.0f}" if value < 1e7 else f"{value:.3g}"
+
+
+def bound_text(value: float, digits: int = 3) -> str:
+    return "<1e-300" if value < 1e-300 else text(value, digits)
+
+
+def nearness_text(distance: float, grounds: str) -> str:
+    return "no bound" if grounds == "none" else f"{bound_text(distance, 2)} {grounds}"
 
 
 def counted(count: int, noun: str) -> str:

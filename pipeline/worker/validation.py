@@ -19,14 +19,12 @@ from boltzsweep.pipeline.store.variables import VARIABLES, Evidence, Results, St
 from boltzsweep.sampler.chain import Chain
 from boltzsweep.sampler.evidence.limits import estimates, refutable_limit
 from boltzsweep.sampler.evidence.simulation import Tally, simulate
-from boltzsweep.sampler.exact.distance import ABSOLUTE_ERROR, true_distance
+from boltzsweep.sampler.exact.distance import RESOLUTION, true_distance
 from boltzsweep.sampler.exact.laws import exact_means
 from boltzsweep.sampler.exact.reach import OutOfReach
 
 Finding = Tally | float | OutOfReach
 
-RESOLUTION = 100 * ABSOLUTE_ERROR
-"""A true distance cannot confirm a bound below this."""
 
 _RELATIVE_ERROR = 1e-6
 _SHARE_FOR_DRAWS = 0.1

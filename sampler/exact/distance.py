@@ -17,6 +17,8 @@ from .transition import BREAKDOWN, Transition
 
 ABSOLUTE_ERROR = 1e-24
 """The most that truncating a Lanczos expansion adds to the error of a distance."""
+RESOLUTION = 100 * ABSOLUTE_ERROR
+"""A true distance cannot confirm a bound below this."""
 
 # Rounding in a Lanczos expansion is relative to √χ², so that must not dwarf the distance.
 _MAX_NORM_RATIO = 1e7

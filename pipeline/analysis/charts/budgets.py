@@ -5,7 +5,8 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 
-from boltzsweep.pipeline.analysis.answers import usable_budget
+from boltzsweep.pipeline.analysis.answers import SEED, usable_budget, with_disorder
+from boltzsweep.pipeline.analysis.evidence import weakness, word_for
 from boltzsweep.pipeline.analysis.queries import phase_steps
 from boltzsweep.pipeline.analysis.words import label, shortened, text
 
@@ -27,15 +28,15 @@ def budget(cells: pd.DataFrame) -> Chart | None:
     if all(cells[axis].nunique() == 1 for axis in PHYSICAL if axis in cells):
         return None
     return _by_route(
-        _least_over_K(cells),
+        _least_budgets(cells),
         "Budget needed for the target distance",
-        "Where no budget up to 1e18 steps is known, nothing is drawn.",
+        f"Where no budget up to 1e18 steps is known, nothing is drawn.{_averaging(cells)}",
         Scale("K_needed (steps)", "log"),
     )
 
 
 def gain(cells: pd.DataFrame) -> Chart | None:
-    least = _least_over_K(cells)
+    least = _least_budgets(cells)
     keys = held_axes(least, but=["K", "strategy"])
     naive = least.loc[least.strategy == "naive", [*keys, "y"]]
     pairs = least[least.strategy == "optimal"].merge(naive, on=keys, suffixes=("", "_naive"))
@@ -45,14 +46,22 @@ def gain(cells: pd.DataFrame) -> Chart | None:
         pairs.assign(y=pairs.y_naive.clip(lower=1) / pairs.y),
         "Gain over the naive strategy",
         "Above 1, cooling needs fewer steps than staying at T*. "
-        "Where either has no budget up to 1e18 steps, nothing is drawn.",
+        f"Where either has no budget up to 1e18 steps, nothing is drawn.{_averaging(cells)}",
         Scale("naive budget / optimal budget", "log"),
     )
 
 
-def _least_over_K(cells: pd.DataFrame) -> pd.DataFrame:
+def _least_budgets(cells: pd.DataFrame) -> pd.DataFrame:
+    """``y`` is the least over K, and then the mean over seeds if each of them has a budget."""
     ranked = cells.assign(y=usable_budget(cells).clip(lower=1)).sort_values("y")
-    return ranked.drop_duplicates(held_axes(cells, but=["K"]))
+    least = with_disorder(ranked.drop_duplicates(held_axes(cells, but=["K"])))
+    groups = least.assign(weakness=weakness(least.evidence)).groupby(held_axes(least, ["K", SEED]))
+    means = groups.y.mean().where(groups.y.count() == groups.size())
+    return pd.DataFrame({"y": means, "evidence": word_for(groups.weakness.max())}).reset_index()
+
+
+def _averaging(cells: pd.DataFrame) -> str:
+    return f" Budgets are means over {SEED}." if SEED in cells else ""
 
 
 def _by_route(cells: pd.DataFrame, title: str, caption: str, y: Scale) -> Chart:
@@ -83,6 +92,8 @@ def _by_route(cells: pd.DataFrame, title: str, caption: str, y: Scale) -> Chart:
             marker, line = looks[bound]
             style = Style(f"{name}: {bound}, {evidence}", colours[name], marker, line, True)
             chart.add(style._replace(size=sizes[name]), part, held, y=part.y)
+    if len(chart.panels) > 1:
+        chart.caption += " Each panel holds the other's axis at the slice's value."
     chart.start = first_values(known if len(known) else cells, held_anywhere)
     return chart
 

@@ -4,24 +4,42 @@ import json
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numba.core.event import install_timer
 
-from boltzsweep.pipeline.analysis.answers import OBSERVABLES, point_axes
+from boltzsweep.pipeline.analysis.answers import OBSERVABLES, SEED, point_axes
 from boltzsweep.pipeline.errors import InputError
-from boltzsweep.pipeline.grid.axes import OWN_DISORDER
 from boltzsweep.pipeline.grid.models import ModelSpec, spec_from_definition
+from boltzsweep.pipeline.grid.variants import model_at
 from boltzsweep.pipeline.store.store import Store
-from boltzsweep.sampler.exact.laws import exact_observables
+from boltzsweep.sampler.exact.laws import Observables, exact_observables
 
 SECONDS = 5
 """The processor time after which no further value is begun. One may take a second, or a µs."""
 
 _CURVE_POINTS = 48
+
+
+@dataclass
+class _Allowance:
+    seconds: float
+
+    def exact(self, spec: ModelSpec, eta: int, T: float) -> Observables:
+        """Compiling is not charged, so that a first report shows as much as a second."""
+        if self.seconds < 0:
+            raise TimeoutError
+        compiling: list[float] = []
+        start = time.process_time()
+        with install_timer("numba:compile", compiling.append):
+            found = exact_observables(spec.build(eta), 1 / T)
+        self.seconds -= max(time.process_time() - start - sum(compiling), 0)
+        return found._replace(energy=found.energy / eta)
 
 
 def model_specs(dataset: xr.Dataset) -> dict[str, ModelSpec]:
@@ -51,16 +69,16 @@ def exact_values(
     lines = [line for _, line in samples.groupby([*others, "seeds"])]
     if along_T:
         lines += [_between(line) for line in lines if len(line) > 1]
-    deadline, found = time.process_time() + SECONDS, []
+    allowance, found = _Allowance(SECONDS), []
     for line in lines:
         values = np.full((len(line), len(OBSERVABLES)), np.nan)
         first = line.iloc[0].to_dict()
         if first["model"] in specs:
             with suppress(TimeoutError):
-                values = _averaged(specs[first["model"]], first, line.T_star.tolist(), deadline)
+                values = _averaged(specs[first["model"]], first, line.T_star.tolist(), allowance)
         found.append(line.assign(**dict(zip(OBSERVABLES, values.T, strict=True))))
     rows = pd.concat(found, ignore_index=True)
-    return rows.assign(energy=rows.energy.fillna(rows.energy_exact)), time.process_time() > deadline
+    return rows.assign(energy=rows.energy.fillna(rows.energy_exact)), allowance.seconds < 0
 
 
 def _between(line: pd.DataFrame) -> pd.DataFrame:
@@ -69,19 +87,11 @@ def _between(line: pd.DataFrame) -> pd.DataFrame:
 
 
 def _averaged(
-    spec: ModelSpec, point: dict[str, Any], temperatures: Sequence[float], deadline: float
+    spec: ModelSpec, point: dict[str, Any], temperatures: Sequence[float], allowance: _Allowance
 ) -> np.ndarray:
     """Over the very seeds that were sampled, so that the two differ by sampling alone."""
     total = np.zeros((len(temperatures), len(OBSERVABLES)))
     for seed in point["seeds"]:
-        varied = spec.varied(
-            field=point.get("field"),
-            coupling=point.get("coupling"),
-            disorder_seed=None if seed == OWN_DISORDER else seed,
-        )
-        for row, T in enumerate(temperatures):
-            if time.process_time() > deadline:
-                raise TimeoutError
-            exact = exact_observables(varied.build(point["eta"]), 1 / T)
-            total[row] += exact._replace(energy=exact.energy / point["eta"])
+        varied = model_at(spec, point | {SEED: seed})
+        total += [allowance.exact(varied, point["eta"], T) for T in temperatures]
     return total / len(point["seeds"])

@@ -4,15 +4,15 @@ import numpy as np
 import pandas as pd
 
 from boltzsweep.pipeline.analysis.answers import SEED
+from boltzsweep.pipeline.analysis.evidence import NEAR
 from boltzsweep.pipeline.analysis.thinning import spread
-from boltzsweep.pipeline.analysis.words import counted, label
+from boltzsweep.pipeline.analysis.words import counted, label, nearness_text
 from boltzsweep.pipeline.grid.models import ModelSpec
 
-from .chart import BLACK, COLOURS, Chart, Panel, Scale, Style
+from .chart import BLACK, COLOURS, GREY, Chart, Panel, Scale, Style
 from .exact import SECONDS, exact_values
 from .slices import abscissae, first_values, held_axes
 
-_NEAR = 0.1
 _MAX_CELLS = 1000
 _QUANTITIES = {
     "energy": "energy per spin",
@@ -38,8 +38,8 @@ def observables(samples: pd.DataFrame, specs: dict[str, ModelSpec]) -> Chart | N
     rows = exact.iloc[: len(rows)]
 
     caption = (
-        "Each point is the simulated cell with the least bound, ± 2 standard errors. It is hollow "
-        f"unless a proven or certified bound puts it within {_NEAR} of the Boltzmann law."
+        "Each point is the simulated cell that lies nearest to the Boltzmann law, ± 2 standard "
+        f"errors. It is hollow unless it is known to lie within {NEAR}; an estimate does not count."
     )
     if rows.seeds.map(len).max() > 1:
         caption += f" Points and exact values are means over {SEED}, whose scatter gives the error."
@@ -63,17 +63,13 @@ def _add_sampled(
     chart: Chart, style: Style, rows: pd.DataFrame, held: list[str], quantity: str
 ) -> None:
     mean, error = rows[f"{quantity}_mean"], 2 * rows[f"{quantity}_stderr"].fillna(0)
-    is_near = _is_near(rows)
+    is_near = (rows.distance <= NEAR) & (rows.grounds != "estimated")
     for part, hollow in ((rows[is_near], False), (rows[~is_near], True)):
-        note = "evidence: " + part.evidence.astype(str)
+        note = [f"distance: {words}" for words in map(nearness_text, part.distance, part.grounds)]
         columns = {"y": mean[part.index], "error": error[part.index], "note": note}
         chart.add(style._replace(hollow=hollow), part, held, **columns)
     # Where there is an exact curve, it leads the eye.
     chart.add(style._replace(marker=None, line="dot"), rows, held, y=mean[rows[quantity].isna()])
-
-
-def _is_near(rows: pd.DataFrame) -> pd.Series:
-    return (rows.tv_bound <= _NEAR) & rows.evidence.isin(["proven", "certified"])
 
 
 def energy(cells: pd.DataFrame) -> Chart | None:
@@ -92,12 +88,14 @@ def energy(cells: pd.DataFrame) -> Chart | None:
     chart.panels.append(Panel(Scale("exact energy per spin"), Scale("sampled energy per spin")))
     ends = pd.DataFrame({"x": [cells.x.min(), cells.x.max()]})
     chart.add(Style("equal", BLACK, line="solid"), ends, [], y=ends.x)
-    is_near, misses = _is_near(cells), cells.misses_T_star
+    is_near, misses = cells.tv_bound <= NEAR, cells.misses_T_star
     groups = {
         Style("never reaches T*", COLOURS[3], "x"): misses,
-        Style(f"not guaranteed within {_NEAR}", COLOURS[1], "square", size=4): ~is_near & ~misses,
-        Style(f"proven or certified within {_NEAR}", COLOURS[0], "circle", size=5): is_near,
+        Style(f"no bound within {NEAR}", GREY, "square", hollow=True, size=4): ~is_near & ~misses,
     }
+    for evidence, colour in (("estimated", 4), ("certified", 2), ("proven", 0)):
+        style = Style(f"{evidence} within {NEAR}", COLOURS[colour], "circle", size=5)
+        groups[style] = is_near & (cells.evidence == evidence)
     for style, members in groups.items():
         part = cells[members]
         error = 2 * part.energy_stderr.fillna(0) / part.eta

@@ -93,7 +93,7 @@ def first_values(frame: pd.DataFrame, axes: Collection[str]) -> dict[str, Any]:
     chosen = {}
     frame = frame.assign(
         has_truth=frame.tv_true.notna() if "tv_true" in frame else False,
-        has_bound=frame.tv_bound < 1,
+        has_bound=frame.tv_bound < 1 if "tv_bound" in frame else False,
     )
     for axis in sorted(axes, key=lambda axis: axis not in ("model", *_PREFERRED)):
         groups = frame.groupby(axis)

@@ -2,6 +2,7 @@
 
 import base64
 import gzip
+from functools import cache
 from importlib.metadata import distribution
 from importlib.resources import files
 
@@ -11,10 +12,11 @@ def packed(text: str) -> str:
     return base64.b64encode(gzip.compress(text.encode(), 6, mtime=0)).decode()
 
 
-def plotly_script() -> str:
+@cache
+def scripts() -> dict[str, str]:
     from plotly.offline import get_plotlyjs
 
-    return get_plotlyjs()
+    return {"plotly": packed(get_plotlyjs()), "datatables": packed(datatables("js"))}
 
 
 def datatables(suffix: str) -> str:

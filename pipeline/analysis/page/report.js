@@ -23,7 +23,7 @@ function labelled(text, ...controls) {
 
 // The number that a field begins with, as in "1,200 ± 30", "16×" or "<1e-24".
 function leadingNumber(text) {
-  const match = /^<?(-?\d[\d,]*\.?\d*(e[+-]?\d+)?)($|[ ×%/])/.exec(text);
+  const match = /^[<>]?(-?\d[\d,]*\.?\d*(e[+-]?\d+)?)($|[ ×%/])/.exec(text);
   return match ? Number(match[1].replaceAll(",", "")) : Infinity;
 }
 

@@ -16,10 +16,11 @@ import xarray as xr
 from boltzsweep.pipeline.analysis import overview, tables
 from boltzsweep.pipeline.analysis.charts.catalogue import charts
 from boltzsweep.pipeline.analysis.charts.chart import Chart, Trace
-from boltzsweep.pipeline.analysis.evidence import CONFIRMED_TO, EVIDENCE, VERDICTS
+from boltzsweep.pipeline.analysis.evidence import meanings
 from boltzsweep.pipeline.analysis.words import SYMBOLS, counted, text
 from boltzsweep.pipeline.errors import InputError
 from boltzsweep.pipeline.grid.axes import AXES
+from boltzsweep.sampler.exact.distance import RESOLUTION
 
 from . import libraries
 
@@ -71,8 +72,8 @@ def _results(dataset: xr.Dataset, store: Path) -> dict[str, Any]:
         "statuses": statuses,
         "verdicts": overview.verdicts(dataset),
         "evidence": overview.evidence(dataset),
-        "meanings": VERDICTS | EVIDENCE,
-        "resolution": f"{CONFIRMED_TO:g}",
+        "meanings": meanings(dataset),
+        "resolution": f"{RESOLUTION:g}",
         "troubles": overview.troubles(dataset, _TROUBLES),
         "warnings": overview.warnings(dataset),
         "notes": overview.notes(dataset, _RUNS),
@@ -141,8 +142,7 @@ def _scripts() -> dict[str, Any]:
         "script": script,
         "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         "style": libraries.datatables("css") + _own("report.css"),
-        "plotly": libraries.packed(libraries.plotly_script()),
-        "datatables": libraries.packed(libraries.datatables("js")),
+        **libraries.scripts(),
         "licences": libraries.licences(),
     }
 
