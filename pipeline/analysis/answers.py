@@ -27,7 +27,7 @@ _NEGLIGIBLE = 1e-4
 _TELLING = 0.5
 _READ = [
     *("status", "steps", "temperature", "tv_bound", "tv_true", "tv_upper", "K_needed"),
-    *("evidence", "verdict", "replicas", "energy_exact", "reason"),
+    *("evidence", "verdict", "replicas", "energy_exact"),
     *(f"{name}_{kind}" for name in OBSERVABLES for kind in ("mean", "stderr")),
 ]
 
@@ -164,6 +164,7 @@ def _best_samples(cells: pd.DataFrame) -> pd.DataFrame:
             "is_unsure": (cells.least > NEAR) | (cells.grounds == "estimated"),
             "bias": cells.least.clip(lower=_NEGLIGIBLE).where(cells.least <= _TELLING),
             "replicas": -cells.replicas.where(cells.least <= _TELLING),
+            "needs_check": cells.grounds.isin(["tv_true", "tv_upper"]) & (cells.least <= NEAR),
             "K": -cells.K,
             "tv_bound": cells.tv_bound.where(cells.tv_bound <= _TELLING),
             "is_hurried": 2 * cells.steps_at_T_star < cells.K,

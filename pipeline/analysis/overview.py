@@ -2,13 +2,16 @@
 
 import json
 import shlex
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from boltzsweep.allocator.bounds import MEASURED
 from boltzsweep.pipeline.grid.axes import AXES
+from boltzsweep.pipeline.store.lock import holder
 from boltzsweep.pipeline.store.variables import Evidence, Status, Verdict
 from boltzsweep.sampler.exact.distance import RESOLUTION
 
@@ -22,6 +25,11 @@ def statuses(dataset: xr.Dataset) -> dict[str, int]:
     status = dataset.status.values
     order = (Status.FAILED, Status.DONE, Status.PENDING, Status.SKIPPED)
     return {flag.name.lower(): int(np.sum(status == flag)) for flag in order}
+
+
+def activity(path: Path) -> str | None:
+    writer = holder(path.expanduser())
+    return writer and f"A run is active ({writer}), so this is a snapshot."
 
 
 def verdicts(dataset: xr.Dataset) -> dict[str, int]:
@@ -86,17 +94,24 @@ def warnings(dataset: xr.Dataset) -> list[str]:
         return []
     return [
         f"no step is taken at T_* in {counted(count, 'vacuous cell')} of an older release, so any "
-        "samples there belong to a hotter law. The answer leaves them out, and "
-        "the CSV marks them misses_T_star. A run into a new store computes them properly."
+        "samples there belong to a hotter law. The answer leaves those samples out, and the CSV "
+        "marks the cells misses_T_star. A run into a new store computes them properly."
     ]
 
 
 def notes(dataset: xr.Dataset, limit: int) -> list[str]:
     """The commonest reasons that cells give, and how finely their bounds are confirmed."""
-    reasons = dataset.reason.values.ravel()
-    kept = (reasons != "") & (dataset.status.values.ravel() != Status.FAILED)
-    common = pd.Series(reasons[kept].tolist()).value_counts().head(limit)
-    found = [f"{counted(count, 'cell')}: {reason}" for reason, count in common.items()]
+    reasons = dataset.reason.values
+    is_note = (reasons != "") & (dataset.status.values != Status.FAILED)
+    codes = np.full(reasons.shape, -1)
+    codes[is_note], distinct = pd.factorize(reasons[is_note].astype(object))
+    counts = pd.Series(codes[is_note]).value_counts()
+    found = []
+    for code, count in counts.head(limit).items():
+        where = _shared_coordinates(dataset.status.copy(data=codes == code))
+        found.append(f"{counted(count, 'cell')}{where and f' at {where}'}: {distinct[code]}")
+    if len(counts) > limit:
+        found.append(f"{counted(counts.iloc[limit:].sum(), 'cell')}: other notes, in reason")
 
     confirmed = _finished(dataset, "verdict") == Verdict.CONFIRMED
     if confirmed.any():
@@ -109,11 +124,31 @@ def notes(dataset: xr.Dataset, limit: int) -> list[str]:
     return found
 
 
-def next_steps(dataset: xr.Dataset, path: Path, lacks_budgets: bool) -> dict[str, str]:
-    """Commands that would fill the store's gaps, by their purpose."""
+def _shared_coordinates(among: xr.DataArray) -> str:
+    """The axes that vary in the store but not among these cells, as a selection would give them."""
+    words = []
+    for axis in filter(among.coords.__contains__, AXES):
+        coordinate = among[axis]
+        is_hit = among.any(set(among.dims) - set(coordinate.dims)).transpose(*coordinate.dims)
+        values = set(coordinate.values[is_hit.values].tolist())
+        if len(values) == 1 and len(set(coordinate.values.ravel().tolist())) > 1:
+            words.append(f"{axis}={text(values.pop())}")
+    return " ".join(words)
+
+
+def next_steps(
+    dataset: xr.Dataset, path: Path, selection: Sequence[str], is_costly: bool
+) -> dict[str, str]:
+    """Commands that would fill the store's gaps, by their purpose. An active run bars them all."""
     counts, commands = statuses(dataset), {}
-    if lacks_budgets and "bound" in dataset.dims and "measured" not in dataset.bound.values:
-        commands["To measure the missing budgets"] = ["extend", str(path), "grid.bound=measured"]
+    sees_every_bound = "bound" in dataset.dims and not any("grid.bound=" in s for s in selection)
+    if is_costly and sees_every_bound and MEASURED not in dataset.bound.values:
+        commands["To look for smaller budgets by simulation"] = [f"grid.bound={MEASURED}"]
     if counts["pending"] or counts["failed"]:
-        commands["To compute the pending and failed cells"] = ["run", "fill=true", f"store={path}"]
-    return {purpose: shlex.join(["boltzsweep", *words]) for purpose, words in commands.items()}
+        commands["To compute the pending and failed cells"] = []
+    if activity(path):
+        return {}
+    return {
+        purpose: shlex.join(["boltzsweep", "extend", str(path), *words])
+        for purpose, words in commands.items()
+    }

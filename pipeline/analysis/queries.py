@@ -129,6 +129,8 @@ def to_frame(dataset: xr.Dataset | xr.DataArray) -> pd.DataFrame:
 def frames(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
     """``to_frame`` in pieces of bounded size, all with the same columns. There is at least one."""
     done = dataset.status == Status.DONE
+    # A user's variable may have a dimension of its own, and then has no place in a cell's row.
+    dataset = dataset.drop_dims(set(dataset.dims) - {*done.dims, PHASE})
     if "temperature" in dataset and PHASE in dataset.dims:
         in_use = (dataset.temperature.notnull() & done).any(done.dims).values
         dataset = dataset.isel({PHASE: slice(max(int(in_use.sum()), 2))})

@@ -21,6 +21,8 @@ from .words import amount, bound_text, counted, nearness_text, text
 
 _NAMED_AXES = ("model", "schedule", "bound", "strategy")
 _NO_SAMPLE = "-"
+_NAIVE_FAILS = "naive: none"
+_MANY_SWEEPS = 1000
 
 
 class Table(NamedTuple):
@@ -31,7 +33,13 @@ class Table(NamedTuple):
     notes: list[str]
 
 
-def answer_table(dataset: xr.Dataset, limit: int) -> Table:
+class Answer(NamedTuple):
+    table: Table
+    is_costly: bool
+    """Whether some point has no budget, or one that a measurement would probably cut."""
+
+
+def answer(dataset: xr.Dataset, limit: int) -> Answer:
     """At each point, the least budget and the best sample. The dataset has a finished cell."""
     cells = answers.contenders(dataset, limit)
     budgets = answers.budgets(cells)
@@ -50,10 +58,14 @@ def answer_table(dataset: xr.Dataset, limit: int) -> Table:
     notes = _answer_notes(rows, meanings(dataset))
     if is_sample:
         notes.append("This is a sample of the points. Select others with grid.eta=… and the like.")
+    if (dataset.status == Status.PENDING).any():
+        notes.append("Some cells are pending, and may still lower a budget.")
     target = "target_tv"
     if target not in cells:
         target = f"{json.loads(dataset.attrs['settings'])[target]:g}"
-    return _table(f"Least budget found for a distance of {target}", rows, notes, ["model", "seeds"])
+    title = f"Least budget found for a distance of {target}"
+    is_cheap = budgets.steps <= _MANY_SWEEPS * 2 * budgets.eta
+    return Answer(_table(title, rows, notes, ["model", "seeds"]), not is_cheap.all())
 
 
 def _budget_columns(budgets: pd.DataFrame) -> dict[str, list[str]]:
@@ -83,7 +95,7 @@ def _budget_columns(budgets: pd.DataFrame) -> dict[str, list[str]]:
 def _gain(ratio: float, is_compared: bool) -> str:
     if not is_compared:
         return "-"
-    return "naive: none" if math.isnan(ratio) else _times(ratio)
+    return _NAIVE_FAILS if math.isnan(ratio) else _times(ratio)
 
 
 def _times(ratio: float) -> str:
@@ -126,18 +138,19 @@ def _answer_notes(rows: pd.DataFrame, meaning: dict[str, str]) -> list[str]:
     notes = ["Distance is total variation. A sweep is 2η steps, as half of all steps are idle."]
     if "gain" in rows:
         notes.append("gain: the budget of the naive strategy, all steps at T_*, over this one.")
+        if (rows.gain == _NAIVE_FAILS).any():
+            notes[-1] += f" '{_NAIVE_FAILS}' means that no such budget was found."
     if "sampled within" in rows:
         notes.append("sampled within: the distance of the run that gave the energy and |m|.")
     if "seeds" in rows:
-        notes.append("These are means over disorder_seed, ± the standard deviation between seeds.")
+        notes.append(
+            "These are means over disorder_seed, ± the standard deviation between seeds. "
+            "The evidence is for each seed's own budget, not for the mean."
+        )
     elif "sampled within" in rows:
         notes.append("± is one standard error.")
     said = " ".join(rows.filter(["evidence", "sampled within"]).to_numpy().ravel())
     return notes + [f"{word}: {meaning[word]}." for word in GROUNDS if word in said]
-
-
-def lacks_budgets(answer: Table) -> bool:
-    return bool((answer.rows.steps == "-").any())
 
 
 def cell_table(dataset: xr.Dataset, limit: int) -> Table:

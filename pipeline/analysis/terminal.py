@@ -11,6 +11,7 @@ from .words import counted
 
 _ROWS = 48
 _TROUBLES = 10
+_NOTES = 5
 _WIDTH = 100
 
 
@@ -18,18 +19,20 @@ def summary(dataset: xr.Dataset, path: Path, selection: Sequence[str] = ()) -> s
     statuses = overview.statuses(dataset)
     heading = " ".join([str(path), *selection])
     lines = [f"{heading}: {counted(dataset.status.size, 'cell')}: {_nonzero(statuses)}"]
+    if activity := overview.activity(path):
+        lines.append(activity)
     lines += _alarms(dataset)
-    lacks_budgets = False
+    is_costly = False
     if statuses["done"]:
-        answer = tables.answer_table(dataset, _ROWS)
-        lacks_budgets = tables.lacks_budgets(answer)
+        answer, is_costly = tables.answer(dataset, _ROWS)
         lines += _printed(answer)
         lines += ["", f"verdicts: {_nonzero(overview.verdicts(dataset))}"]
         lines.append(f"evidence: {_nonzero(overview.evidence(dataset))}")
     axes = overview.axis_summaries(dataset)
     width = max(map(len, axes))
     lines += [f"  {axis:<{width}}  {values}" for axis, values in axes.items()]
-    lines += overview.notes(dataset, _TROUBLES // 2)
+    notes = overview.notes(dataset, _NOTES)
+    lines += [textwrap.fill(note, _WIDTH, subsequent_indent="  ") for note in notes]
 
     if statuses["done"] > _ROWS:
         lines += [
@@ -40,7 +43,7 @@ def summary(dataset: xr.Dataset, path: Path, selection: Sequence[str] = ()) -> s
         if tables.compares_strategies(dataset):
             lines += _printed(tables.comparison_table(dataset, _ROWS))
         lines += _printed(tables.cell_table(dataset, _ROWS))
-    for purpose, command in overview.next_steps(dataset, path, lacks_budgets).items():
+    for purpose, command in overview.next_steps(dataset, path, selection, is_costly).items():
         lines += ["", f"{purpose}: {command}"]
     return "\n".join(lines)
 

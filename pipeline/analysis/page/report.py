@@ -26,6 +26,7 @@ from . import libraries
 
 _ROWS = 1000
 _TROUBLES = 50
+_NOTES = 20
 _RUNS = 20
 _LONGEST_CONFIG = 10_000
 
@@ -45,7 +46,7 @@ def write_report(
     page = environment.from_string(_own("report.html")).render(
         name=store.resolve().name,
         selection=selection,
-        **_results(dataset, store),
+        **_results(dataset, store, selection),
         **_provenance(dataset),
         **_scripts(),
     )
@@ -55,12 +56,14 @@ def write_report(
         raise InputError(f"-o {output} cannot be written: {error.strerror}") from None
 
 
-def _results(dataset: xr.Dataset, store: Path) -> dict[str, Any]:
+def _results(dataset: xr.Dataset, store: Path, selection: Sequence[str]) -> dict[str, Any]:
     statuses = overview.statuses(dataset)
     leading: list[tables.Table] = []
     trailing: list[tables.Table] = []
+    is_costly = False
     if statuses["done"]:
-        leading.append(tables.answer_table(dataset, _ROWS))
+        answer, is_costly = tables.answer(dataset, _ROWS)
+        leading.append(answer)
         if tables.compares_strategies(dataset):
             is_the_papers = bool((dataset.bound == "paper").all())
             (leading if is_the_papers else trailing).append(tables.comparison_table(dataset, _ROWS))
@@ -76,11 +79,10 @@ def _results(dataset: xr.Dataset, store: Path) -> dict[str, Any]:
         "resolution": f"{RESOLUTION:g}",
         "troubles": overview.troubles(dataset, _TROUBLES),
         "warnings": overview.warnings(dataset),
-        "notes": overview.notes(dataset, _RUNS),
+        "notes": overview.notes(dataset, _NOTES),
         "axes": overview.axis_summaries(dataset),
-        "next_steps": overview.next_steps(
-            dataset, store, bool(leading) and tables.lacks_budgets(leading[0])
-        ),
+        "activity": overview.activity(store),
+        "next_steps": overview.next_steps(dataset, store, selection, is_costly),
         "leading": leading,
         "trailing": trailing,
         "filtered": [*AXES, "evidence", "verdict"],

@@ -65,6 +65,12 @@ def test_a_selection_narrows_the_csv(run, command):
     assert (row["model"], row["K"]) == (f"'{name}", "6")
 
 
+def test_a_users_variables_become_columns_unless_they_have_a_dimension_of_their_own(run):
+    cells = run("grid.K=[5,6]")
+    rows = written(cells.assign(double=2 * cells.K, apart=("other", [3, 4, 5])))
+    assert [(row["double"], "apart" in row) for row in rows] == [("10", False), ("12", False)]
+
+
 def test_a_store_with_nothing_finished_gives_a_heading(run, command):
     run("grid.model=torus")
     (heading,) = command("show", "s.zarr", "--csv").out.splitlines()

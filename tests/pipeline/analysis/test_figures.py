@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from boltzsweep.pipeline import figures, open_store
-from boltzsweep.pipeline.analysis.charts import exact
+from boltzsweep.pipeline.analysis.charts import catalogue, exact
 from boltzsweep.pipeline.grid.models import FamilyMember
 from boltzsweep.pipeline.store.variables import Evidence
 from boltzsweep.sampler import IsingModel
@@ -86,11 +86,28 @@ def test_monte_carlo_limits_are_drawn_only_where_they_say_something(run):
 def test_an_estimate_is_not_drawn_as_a_guarantee(run):
     cells = run("grid.T_star=[2,3]", "grid.K=1000").load()
     cells.evidence.loc[{"T_star": 2}] = Evidence.ESTIMATED
+    cells.tv_true[:] = cells.tv_upper[:] = np.nan
     drawn = figures(cells)
     assert {"sharp, estimated", "sharp, proven"} <= set(legend(drawn["distance"]))
-    assert legend(drawn["budget"]) == ["direct: sharp, proven", "direct: sharp, estimated"]
+    assert legend(drawn["budget"]) == ["direct: sharp, estimated", "direct: sharp, proven"]
+    assert legend(drawn["energy"])[1:] == ["estimated within 0.1", "proven within 0.1"]
     markers = lines(drawn["observables"].axes[0], "η = 6")
     assert {m.get_xdata()[0]: m.get_fillstyle() for m in markers} == {2: "none", 3: "full"}
+
+
+def test_budgets_are_means_over_every_seed_even_when_the_store_is_thinned(run, monkeypatch):
+    cells = run("grid.disorder_seed=0:9", "grid.T_star=[1,2,3]", BOTH, *NO_CHECKS)
+    monkeypatch.setattr(catalogue, "_CELLS", 12)
+    drawn = figures(cells)
+    optimal, naive = (
+        cells.K_needed.sel(strategy=name).mean("disorder_seed").values.ravel()
+        for name in ("optimal", "naive")
+    )
+    (budget,) = lines(drawn["budget"].axes[0], "direct: sharp, proven")
+    assert budget.get_ydata() == pytest.approx(optimal)
+    assert drawn["gain"].axes[0].lines[0].get_ydata() == pytest.approx(naive / optimal)
+    captions = {name: " ".join(figure.get_supxlabel().split()) for name, figure in drawn.items()}
+    assert [name for name in captions if "thinned" in captions[name]] == ["distance", "steps"]
 
 
 def test_observables_lie_beside_exact_curves_averaged_over_the_same_seeds(run):

@@ -6,6 +6,7 @@ import xarray as xr
 from dask.callbacks import Callback
 
 from boltzsweep.pipeline import best_schedule, open_store, paper_table, slack, to_frame
+from boltzsweep.pipeline.store.variables import Verdict
 from support.processes import NO_CHECKS
 
 
@@ -50,7 +51,31 @@ def test_p_equal_to_zero_is_marked(run, command):
     assert table.p_is_zero.values.tolist() == [True, True, False]
     assert table.evidence.values.tolist() == [0, 1, 1]
     assert [str(gain) for gain in table.improvement_percent.values[:2]] == ["nan", "inf"]
-    assert command("show", "s.zarr").out.count("(p = 0)") == 2
+    shown = command("show", "s.zarr").out
+    assert (shown.count("(p = 0)"), "1 row in which both are vacuous" in shown) == (1, True)
+
+
+def test_bounds_too_small_for_a_float_still_have_a_ratio(run):
+    cells = run("grid.K=1e6", "grid.strategy=[optimal,naive]", *NO_CHECKS).squeeze()
+    assert cells.log10_tv_bound.max() < -400
+    decades = cells.log10_tv_bound.sel(strategy="naive") - cells.log10_tv_bound.min()
+    assert float(paper_table(cells).bound_ratio) == pytest.approx(10 ** float(decades))
+    assert decades > 0.1
+
+
+def test_the_helpers_need_only_the_variables_that_they_first_did(run):
+    cells = run("grid.K=500", "grid.strategy=[optimal,naive]")
+    table = paper_table(cells[["status", "steps", "temperature", "p_bound"]])
+    xr.testing.assert_equal(table.p_star, paper_table(cells).p_star)
+    best = best_schedule(cells[["status", "tv_bound", "K_needed", "tv_true"]], "K_needed")
+    xr.testing.assert_equal(best, best_schedule(cells, "K_needed").drop_vars("evidence"))
+
+
+def test_a_violated_cell_is_never_the_best(run):
+    cells = run("grid.schedule=[auto,direct]", "grid.T_star=1", "grid.K=3000").load()
+    assert best_schedule(cells).schedule.item() == "auto"
+    cells.verdict.loc[{"schedule": "auto"}] = Verdict.VIOLATED
+    assert best_schedule(cells).schedule.item() == "direct"
 
 
 def test_slack_counts_from_the_clipped_bound(run):

@@ -1,5 +1,6 @@
 """``show``: what is wrong, then the answer, then the details."""
 
+import os
 import re
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import pytest
 from boltzsweep.pipeline import open_store, to_frame
 from boltzsweep.pipeline.analysis import queries
 from boltzsweep.pipeline.analysis.terminal import summary
+from boltzsweep.pipeline.store.lock import exclusive
 from boltzsweep.pipeline.store.variables import Evidence, Status, Verdict
 from support.processes import NO_CHECKS
 
@@ -39,13 +41,74 @@ def test_the_answer_is_the_least_budget_of_each_point(store, command, monkeypatc
         naive = cells.K_needed[cells.strategy == "naive"].min()
         assert numbers(row["gain"]) == pytest.approx([naive / best.K_needed], abs=0.005)
 
-        nearest = cells[cells.tv_bound == cells.tv_bound.min()]
+        nearest = cells[cells.tv_true <= max(1e-4, cells.tv_true.min())]
         energy, size = numbers(row["energy/spin"])[0], numbers(row["|m|"])[0]
-        misses = abs(nearest.energy_mean / eta - energy) + abs(
-            nearest.abs_magnetization_mean - size
-        )
-        assert misses.min() < 1e-3
-        assert (row["sampled within"] == "no bound") == (cells.tv_bound.min() == 1)
+        quoted = nearest[
+            (abs(nearest.energy_mean / eta - energy) < 5e-4)
+            & (abs(nearest.abs_magnetization_mean - size) < 5e-4)
+        ]
+        within = float(row["sampled within"].split()[0].lstrip("<"))
+        assert quoted.tv_true.min() <= max(1.05 * within, 1e-22)
+
+
+def test_samples_come_from_the_run_known_to_lie_nearest_and_say_how_that_is_known(run):
+    cells = run("grid.T_star=1", "grid.K=[300,400]").load()
+    cells.energy_mean.values.flat = [-3, -6]
+    nan = np.nan
+
+    def quoted(tv_bound, tv_true=nan, tv_upper=nan, evidence=Evidence.PROVEN):
+        given = {"tv_bound": tv_bound, "tv_true": tv_true, "tv_upper": tv_upper}
+        for name, values in (given | {"evidence": evidence}).items():
+            cells[name].values.flat = values
+        (row,) = answer(summary(cells, Path("s.zarr")))
+        return {-0.5: 300, -1: 400}[numbers(row["energy/spin"])[0]], row["sampled within"]
+
+    assert quoted([0.01, 0.05]) == (300, "0.01 proven")
+    assert quoted([0.9, 1]) == (400, "no bound")
+    assert quoted([0.3, 1], tv_true=[0.2, 0]) == (400, "1e-22 tv_true")
+    assert quoted([1, 1], tv_upper=[0.03, 1]) == (300, "0.03 tv_upper")
+    mixed = [Evidence.CERTIFIED, Evidence.ESTIMATED]
+    assert quoted([0.05, 0.001], evidence=mixed) == (300, "0.05 certified")
+    assert quoted([0.4, 0.001], evidence=mixed) == (400, "0.001 estimated")
+
+
+def test_a_measured_budget_is_called_certified_and_a_shortfall_is_placed(run, command):
+    grid = ["grid.model=torus", "grid.eta=16", "grid.T_star=[1,3]", "grid.bound=[measured,sharp]"]
+    limits = ["validation.replicas=1024", "validation.max_work=2e7", "validation.exact_max_eta=0"]
+    cells = run(*grid, *limits, "grid.strategy=[optimal,naive]", "validation.alpha=0.02").squeeze()
+    shown = " ".join(command("show", "s.zarr").out.split("Finished cells")[0].split())
+    cold, warm = answer(command("show", "s.zarr").out)
+    for row, T in ((cold, 1), (warm, 3)):
+        assert (row["bound"], row["evidence"]) == ("measured", "certified")
+        assert numbers(row["steps"]) == [cells.K_needed.sel(T_star=T).min()]
+    assert (cold["gain"], warm["gain"][-1]) == ("naive: none", "×")
+    assert "wrong with probability at most 0.02" in shown
+    assert re.search(r"at T_star=1 bound=measured strategy=naive: [^:]*target not reached", shown)
+
+
+def test_an_active_run_is_announced_and_no_second_one_is_suggested(run, command):
+    run("grid.eta=5", "grid.K=90")
+    run()
+    with exclusive(Path("s.zarr")):
+        during = command("show", "s.zarr").out
+        command("report", "s.zarr")
+    after = command("show", "s.zarr").out
+    assert during.splitlines()[1].startswith(f"A run is active (process {os.getpid()} on ")
+    assert "A run is active" in Path("report.html").read_text()
+    assert ("boltzsweep extend" in during, "is active" in after) == (False, False)
+    assert "may still lower a budget" in after
+    assert after.endswith("boltzsweep extend s.zarr\n")
+
+
+def test_damage_is_named_and_no_number_is_shown(run, command):
+    run()
+    (chunk,) = (file for file in Path("s.zarr/K_needed").iterdir() if file.name != "zarr.json")
+    chunk.write_bytes(chunk.read_bytes()[:-1])
+    for arguments in ("show s.zarr", "show s.zarr --csv", "report s.zarr grid.eta=6"):
+        result = command(*arguments.split())
+        assert (result.status, result.out) == (2, "")
+        assert f"is damaged: K_needed/{chunk.name}" in result.err
+    assert not Path("report.html").exists()
 
 
 def test_without_a_budget_nothing_is_recommended(run, command):
@@ -58,8 +121,9 @@ def test_without_a_budget_nothing_is_recommended(run, command):
 
 def test_over_disorder_the_answer_is_a_mean_with_its_spread(run, command):
     cells = run("grid.disorder_seed=0:5", "grid.K=3000", "grid.T_star=1.5").squeeze().compute()
-    (row,) = answer(command("show", "s.zarr").out)
-    assert row["seeds"] == "6"
+    shown = command("show", "s.zarr").out
+    (row,) = answer(shown)
+    assert "(model ring, seeds 6)" in shown
     for heading, values, rounding in (
         ("steps", cells.K_needed, 0.5),
         ("energy/spin", cells.energy_mean / 6, 5e-4),
@@ -72,6 +136,7 @@ def test_over_disorder_the_answer_is_a_mean_with_its_spread(run, command):
 
 def test_an_average_is_as_weak_as_its_weakest_seed_and_keeps_the_clean_model_apart(run):
     cells = run("grid.disorder_seed=0:2", "grid.K=3000").load()
+    cells.tv_true[:] = cells.tv_upper[:] = np.nan
 
     def shown(evidence, seeds=(0, 1, 2)):
         cells.evidence.values.flat = evidence
