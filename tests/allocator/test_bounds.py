@@ -13,7 +13,7 @@ from boltzsweep.allocator.bounds import BOUNDS, paper, sharp, spectral
 from boltzsweep.allocator.planner import plan_points
 from boltzsweep.allocator.schedules import SCHEDULES
 from boltzsweep.allocator.strategies import STRATEGIES
-from boltzsweep.sampler import IsingModel
+from boltzsweep.sampler import IsingModel, bound_inputs
 from boltzsweep.sampler.bound_inputs import BoundInputs
 from boltzsweep.sampler.chain import Chain
 from boltzsweep.sampler.exact.distance import true_distance
@@ -27,17 +27,6 @@ COOLINGS = {
 }
 
 
-class Unenumerated(BoundInputs):
-    """A small model, made to use the terms of one that is too large to enumerate."""
-
-    @property
-    def energy_range(self):
-        return -self.depth / 2, self.depth / 2
-
-    def log_partition(self, betas):
-        return None
-
-
 def plan(model, bound, schedule, T, K, strategy="optimal"):
     K = np.atleast_1d(K)
     return plan_points(model, BOUNDS[bound], schedule, strategy, np.full(len(K), float(T)), K, 0.01)
@@ -47,8 +36,10 @@ def ring(eta):
     return BoundInputs(IsingModel.ring(eta))
 
 
-@pytest.mark.parametrize("view", [BoundInputs, Unenumerated])
-def test_each_term_holds_and_improves_on_the_last_bound(view):
+@pytest.mark.parametrize("enumerated", [True, False])
+def test_each_term_holds_and_improves_on_the_last_bound(enumerated, monkeypatch):
+    if not enumerated:
+        monkeypatch.setattr(bound_inputs, "equilibrium_of", lambda model: None)
     random = np.random.default_rng(0)
     for _ in range(200):
         model = oracle.random_model(random)
@@ -59,7 +50,7 @@ def test_each_term_holds_and_improves_on_the_last_bound(view):
         a = np.sqrt((laws[:-1] / laws[1:]).max(axis=1))
         b = np.sqrt(((laws[:-1] - laws[1:]) ** 2 / laws[1:]).sum(axis=1))
 
-        ladder = [terms(view(model), betas) for terms in (paper, sharp, spectral)]
+        ladder = [terms(BoundInputs(model), betas) for terms in (paper, sharp, spectral)]
         for terms in ladder:
             assert terms.log_eps0 >= math.log(2**model.eta - 1) / 2 - 1e-12
             assert np.all(np.exp(terms.log_gap) <= gaps + 1e-14)
@@ -70,7 +61,7 @@ def test_each_term_holds_and_improves_on_the_last_bound(view):
             assert np.all(better.log_a <= worse.log_a + 1e-12)
             assert np.all(better.log_b <= worse.log_b)
         np.testing.assert_allclose(np.exp(ladder[2].log_gap), gaps, atol=1e-12)
-        if view is BoundInputs:
+        if enumerated:
             np.testing.assert_allclose(
                 np.exp([ladder[1].log_a, ladder[1].log_b]), [a, b], 1e-6, 1e-6
             )
@@ -188,3 +179,31 @@ def test_hopeless_problems_are_vacuous_without_nan_or_warning(bound, schedule, e
         assert np.all(np.isfinite(plans.log_tv) & (plans.log_tv >= -math.log(2)))
         assert np.all(plans.K_needed > 1e18)
         assert plans.steps.sum(axis=1).tolist() == [0, 10**6, 10**18]
+
+
+def test_the_spectral_bound_reaches_eighteen_spins():
+    assert BOUNDS["spectral"].too_large(18) is None
+    assert "18" in BOUNDS["spectral"].too_large(19)
+
+
+def test_the_named_schedules():
+    T_star = np.array([[2.0], [0.5]])
+    np.testing.assert_allclose(1 / COOLINGS["linear_beta:3"](T_star), [1 / 3, 2 / 3, 1] / T_star)
+    assert COOLINGS["geometric:2:5"](T_star).tolist() == [[10, 2], [2.5, 0.5]]
+    assert SCHEDULES["geometric"](T_star, 3).tolist() == [[8, 4, 2], [2, 1, 0.5]]
+
+
+def from_four(T_star):
+    """A schedule whose length depends on the point."""
+    return np.array([[4, T] if T < 4 else [T, np.nan] for T in T_star.flat])
+
+
+@pytest.mark.parametrize("schedule", [COOLINGS["direct"], from_four, None])
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_a_points_plan_does_not_depend_on_the_points_beside_it(schedule, strategy):
+    T_star, K = np.array([5, 1, 2, 9, 1, 5.0]), np.array([300, 4000, 50, 100, 900, 2000])
+    together = plan_points(ring(8), BOUNDS["sharp"], schedule, strategy, T_star, K, 0.01)
+    for row, point in enumerate(zip(T_star, K, strict=True)):
+        alone = plan(ring(8), "sharp", schedule, *point, strategy)
+        for name in ("temperature", "steps", "log_tv", "K_needed"):
+            np.testing.assert_array_equal(getattr(together, name)[row], getattr(alone, name)[0])

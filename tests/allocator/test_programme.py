@@ -116,12 +116,34 @@ def test_budget_needed_is_the_least_that_suffices(strategy):
     assert reached > 200
 
 
+@pytest.mark.parametrize("strategy", ["optimal", "naive"])
+def test_budget_needed_agrees_with_allocate_when_the_target_is_met_to_the_last_bit(strategy):
+    random, asked = np.random.default_rng(4), 0
+    for _ in range(300):
+        terms = Terms.from_factors(*random_factors(random, 2))
+        log_tv = allocate(terms, np.arange(400), strategy).log_tv
+        if np.diff(log_tv).max() > -1e-9:
+            continue  # A bound that levels off meets its own limit by rounding alone.
+        for reached in random.choice(log_tv[:-1], 5):
+            tv = math.exp(reached) * (1 + random.choice([-1, 0, 1]) * 2.0**-52)
+            if 1e-200 < tv < 1 and log_tv[-1] <= math.log(tv):
+                assert budget_needed(terms, tv, strategy) == np.argmax(log_tv <= math.log(tv))
+                asked += 1
+    assert asked > 500
+
+
 def test_uniform_gives_the_remainder_to_the_last_phase():
     assert allocate(Terms.from_paper(8, 6, 0.5, [4, 2]), 11, "uniform").steps.tolist() == [3, 3, 5]
 
 
 def test_a_guarantee_is_never_reported_as_zero():
     assert allocate(Terms.from_factors(1, [0.5], [], []), 10**6).tv_bound > 0
+
+
+def test_a_vacuous_guarantee_is_a_distance_of_one():
+    vacuous = allocate(Terms.from_factors(100, [0.5], [], []), 0)
+    assert (vacuous.tv_bound, vacuous.p_bound) == (1, 0)
+    assert same(vacuous.log_tv, 50)
 
 
 @pytest.mark.parametrize(
@@ -135,6 +157,7 @@ def test_a_guarantee_is_never_reported_as_zero():
         (lambda terms: budget_needed(terms, 0), "between 0 and 1"),
         (lambda terms: optimal_table(terms, 10**12), "use allocate"),
         (lambda terms: Terms.from_paper(8, 6, 0.5, [2, 4]), "must decrease"),
+        (lambda terms: Terms.from_paper(8, 6, 0.5, [2, 2]), "must decrease"),
         (lambda terms: Terms.from_factors(1, [0.5, 1.5], [1], [1]), r"\[0, 1\]"),
         (lambda terms: Terms.from_factors(1, [0.5, 0.6], [1, 1], [1]), "2 phases need 1"),
     ],

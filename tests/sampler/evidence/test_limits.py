@@ -10,6 +10,7 @@ from boltzsweep.sampler import IsingModel
 from boltzsweep.sampler.chain import Chain
 from boltzsweep.sampler.evidence import limits, simulation
 from boltzsweep.sampler.evidence.limits import clopper_pearson, estimates
+from boltzsweep.sampler.evidence.mirror import mirror_of
 from boltzsweep.sampler.evidence.simulation import simulate
 from boltzsweep.sampler.exact.laws import exact_means
 from boltzsweep.sampler.structure import top_state
@@ -77,6 +78,57 @@ def test_the_mirror_confirms_a_cold_run_that_plain_pairs_cannot():
         found = measure(model, [1.0], [hot_steps, 2000], 4000, 1e-6)
         assert oracle.distance(model, [1.0], [hot_steps, 2000]) <= found.tv_upper < most
     assert measure(model, [1.0], [0, 2000], 4000, 1e-6).tv_upper > 0.45
+
+
+@pytest.mark.parametrize(
+    ("model", "draw_allowance", "gap", "sampled_cdfs", "margins"),
+    [
+        (IsingModel.ring(6), math.inf, 1 - oracle.boltzmann(IsingModel.ring(6), 2)[-1], 2, 1),
+        (IsingModel.torus(6), 0, 0.5, 1, 1),
+        (IsingModel.ring(30, 1, -50), math.inf, 1, 4, 2),
+    ],
+    ids=["known law", "symmetry", "exact draws"],
+)
+@pytest.mark.parametrize("alpha", [0.05, 1e-12])
+def test_each_lower_limit_has_its_stated_level(
+    model, draw_allowance, gap, sampled_cdfs, margins, alpha
+):
+    """With no steps every replica is all up, so the gap is known and the rest is the margin.
+
+    One sampled distribution function strays by ε with probability at most 2 exp(−2nε²).
+    """
+    chain, replicas = Chain.of(model, [2.0], [0, 0]), 1000
+    found = estimates(chain, simulate(chain, replicas, 0, draw_allowance=draw_allowance), alpha)
+    for limit, level in ((found.tv_lower, alpha), (found.tv_refuting, min(alpha, 1e-9))):
+        margin = (gap - limit) / margins
+        chance = sampled_cdfs * 2 * math.exp(-2 * replicas * margin**2)
+        assert chance == pytest.approx(level, rel=1e-9, abs=0)
+
+
+def test_each_upper_limit_has_its_stated_level():
+    """No pair ends apart (false alarms: under 1e-9), which has probability (1 − p)^n."""
+    plain = measure(IsingModel.ring(5, 0.2, 0.1), [2.0], [0, 2000], 1000, 0.01)
+    assert (1 - plain.tv_upper) ** 1000 == pytest.approx(0.01)
+    # Beside the mirror there are two limits, which share alpha.
+    model = IsingModel.torus(3)
+    asymmetry = mirror_of(model).asymmetry(40)
+    mirrored = measure(model, [1.0], [40, 20_000], 1000, 0.01)
+    assert asymmetry > 0.01
+    assert (1 - mirrored.tv_upper + asymmetry) ** 1000 == pytest.approx(0.005)
+
+
+def test_two_replicas_have_the_unbiased_error():
+    """Their mean lies one standard error from each."""
+    found = measure(IsingModel.ring(201, 0.37, 0.1), [2.0], [5000, 0], 2, 0.01)
+    assert found.energy_mean - found.energy_min == pytest.approx(found.energy_stderr)
+    assert found.energy_stderr > 0
+
+
+def test_exact_means_are_not_guessed_where_nothing_gives_them():
+    couplings = np.random.default_rng(3).normal(size=40 * 39 // 2)
+    for field, magnetization in ((0, 0), (0.1, math.nan)):
+        found = exact_means(IsingModel.complete(40, couplings, field), 0.5)
+        np.testing.assert_array_equal(found, [math.nan, magnetization])
 
 
 def test_a_simulation_at_the_wrong_temperature_is_refuted():
