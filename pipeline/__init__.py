@@ -10,9 +10,12 @@ if TYPE_CHECKING:
     from .errors import InputError, RunError
     from .files.model_files import load_model
     from .planning import plan
+    from .samples.cells import sample_cell
+    from .samples.dimod_sampler import BoltzmannSampler
     from .store.dataset import open_store, stored_model
 
 __all__ = [
+    "BoltzmannSampler",
     "InputError",
     "RunError",
     "best_schedule",
@@ -21,6 +24,7 @@ __all__ = [
     "open_store",
     "paper_table",
     "plan",
+    "sample_cell",
     "slack",
     "stored_model",
     "sweep",
@@ -35,6 +39,8 @@ _HOMES = {
     "errors": ("InputError", "RunError"),
     "files.model_files": ("load_model",),
     "planning": ("plan",),
+    "samples.cells": ("sample_cell",),
+    "samples.dimod_sampler": ("BoltzmannSampler",),
     "analysis.figures": ("figures",),
 }
 

@@ -1,6 +1,7 @@
 """Sweeps from Python."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import xarray as xr
 from distributed import Client
@@ -9,6 +10,7 @@ from boltzsweep.sampler.model import IsingModel
 
 from .config.compose import request_from_overrides
 from .config.experiment import prepare
+from .config.mapping import overrides_of
 from .driver.run import Counts, dry_run, run
 from .errors import InputError
 from .store.dataset import open_store
@@ -17,20 +19,25 @@ _LOADED_UP_TO_BYTES = 10**8
 
 
 def sweep(
-    overrides: Sequence[str] = (),
+    overrides: Sequence[str] | Mapping[str, Any] = (),
     client: Client | None = None,
     *,
     models: Mapping[str, IsingModel] | None = None,
 ) -> xr.Dataset:
     """Do what ``boltzsweep run`` does with these overrides, and return the whole store.
 
+    They are strings, as on the command line, or a mapping of keys to numbers, lists and arrays.
     ``client`` supplies the workers in place of the ``cluster`` settings, and is left open.
     ``models`` defines names for ``grid.model``. Failed cells do not raise: see ``status``.
     A store under 100 MB comes back in memory, a larger one lazily. A dry run prints its estimate
     and returns an empty Dataset.
     """
     if isinstance(overrides, str):
-        raise InputError(f"overrides must be a list of strings, as in sweep([{overrides!r}])")
+        raise InputError(
+            f"overrides must be a mapping or a list of strings, as in sweep([{overrides!r}])"
+        )
+    if isinstance(overrides, Mapping):
+        overrides = overrides_of(overrides)
     experiment = prepare(request_from_overrides(overrides), models)
     if experiment.dry_run:
         print(dry_run(experiment))

@@ -7,7 +7,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from .commands import extend, merge, plan, report, run, show, validate
+from .commands import extend, merge, plan, report, run, sample, show, validate
 from .commands.parsing import BAD_INPUT, FAILED, INTERRUPTED, OK
 from .errors import InputError, RunError, unknown
 
@@ -61,6 +61,6 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     )
     parser.add_argument("--version", action="version", version=version("boltzsweep"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for command in (run, extend, validate, merge, show, report, plan):
+    for command in (run, extend, validate, merge, show, report, plan, sample):
         command.add_to(commands)
     return parser, dict(commands.choices)

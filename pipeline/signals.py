@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from multiprocessing import resource_tracker
 from typing import Any
 
@@ -50,6 +50,11 @@ def interruptible() -> Iterator[Callable[[], None]]:
 
     with _handled_by(interrupt):
         yield check
+
+
+def fatal() -> AbstractContextManager[None]:
+    """A signal ends the process, even inside a kernel. For work that has nothing to save."""
+    return _handled_by(signal.SIG_DFL)
 
 
 @contextmanager

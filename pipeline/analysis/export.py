@@ -1,6 +1,5 @@
 """Every finished cell as CSV. Formatting is most of the cost, so it is done in bulk."""
 
-import re
 from collections.abc import Sequence
 from itertools import groupby
 from typing import TextIO
@@ -10,11 +9,10 @@ import orjson
 import pandas as pd
 import xarray as xr
 
+from boltzsweep.pipeline.files.csv_fields import text_field
+
 from .queries import frames
 
-# A spreadsheet runs a cell that starts with one of these as a formula.
-_FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
-_NEEDS_QUOTES = re.compile(r'[",\r\n]')
 _ROWS_AT_ONCE = 2**14  # Their text then stays in the processor's cache.
 
 
@@ -22,7 +20,7 @@ def write_csv(dataset: xr.Dataset, out: TextIO) -> None:
     """Numbers read back to the same bits. NaN is an empty field."""
     for number, frame in enumerate(frames(dataset)):
         if not number:
-            out.write(",".join(map(_field, frame.columns)) + "\n")
+            out.write(",".join(map(text_field, frame.columns)) + "\n")
         columns = [_prepared(column) for _, column in frame.items()]
         for start in range(0, len(frame), _ROWS_AT_ONCE):
             out.write(_lines([column[start : start + _ROWS_AT_ONCE] for column in columns]))
@@ -34,13 +32,7 @@ def _prepared(column: pd.Series) -> np.ndarray:
         return np.ascontiguousarray(column)
     codes, values = column.factorize()
     # A missing value has the code −1.
-    return np.array([*(_field(str(value)) for value in values), ""], object)[codes]
-
-
-def _field(text: str) -> str:
-    if _FORMULA_START.match(text):
-        text = f"'{text}"
-    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+    return np.array([*(text_field(str(value)) for value in values), ""], object)[codes]
 
 
 def _lines(columns: Sequence[np.ndarray]) -> str:

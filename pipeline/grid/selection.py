@@ -23,7 +23,7 @@ log = logging.getLogger("boltzsweep")
 _RANGE = re.compile(r"range\(\s*(\d+)\s*,\s*(\d+)\s*(?:,\s*(\d+)\s*)?\)")
 _COMMA_OUTSIDE_PARENTHESES = re.compile(r",(?![^()]*\))")
 # Tables show six digits, and a value copied from one must find its cells.
-_SHOWN_PRECISION = 5e-6
+SHOWN_PRECISION = 5e-6
 
 
 def select(dataset: xr.Dataset, selection: Sequence[str]) -> xr.Dataset:
@@ -68,7 +68,7 @@ def _matching(axis: str, text: str, values: np.ndarray) -> np.ndarray:
     for value in _wanted(axis, text, known).tolist():
         if known.dtype.kind == "f":
             nearest = known[np.argmin(abs(known - value))]
-            value = nearest if abs(nearest - value) <= _SHOWN_PRECISION * abs(value) else value
+            value = nearest if abs(nearest - value) <= SHOWN_PRECISION * abs(value) else value
         (found if value in known else absent).append(value)
     if not found:
         raise InputError(
