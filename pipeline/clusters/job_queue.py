@@ -26,8 +26,10 @@ from .spec import ClusterSpec
 
 log = logging.getLogger("boltzsweep")
 
-# A nanny restarts a dead worker well within this time; after it, the job itself has ended.
+# A job with no worker for this long has probably ended, so the batch system is asked about it.
 _GRACE_SECONDS = 10
+# If it still runs, its nanny may be restarting the worker from a slow file system.
+_RESTART_SECONDS = 120
 # When scaling with the work, a job is worth its place in the queue for this much of it.
 _SECONDS_PER_WORKER = 30
 # How long to leave the batch system alone after a refusal or a failure, and between questions.
@@ -56,7 +58,7 @@ class Jobs(SchedulerPlugin):
         self._jobs: dict[str, Job] = {}
         self._last_seen: dict[str, float] = {}
         self._names = (f"boltzsweep-{number}" for number in itertools.count())
-        self._next_submission, self._failed_rounds = 0.0, 0
+        self._next_submission, self._next_inquiry, self._failed_rounds = 0.0, 0.0, 0
         self._census_gap: float = _FIRST_CENSUS_SECONDS
         self._next_census = time.monotonic() + self._census_gap
         cluster.scheduler.add_plugin(self)
@@ -85,7 +87,8 @@ class Jobs(SchedulerPlugin):
             by_work = min(math.ceil(seconds_left / _SECONDS_PER_WORKER), tasks, self._most)
             wanted = max(by_work, self._fewest, 1)
         now, count = time.monotonic(), math.ceil(wanted / self._settings.workers)
-        self._cancel(n for n in self._jobs if now - self._last_seen.get(n, now) > _GRACE_SECONDS)
+        if now >= self._next_inquiry:
+            self._drop_silent(now)
         if now >= self._next_census:
             self._drop_failed()
         spare = sorted(set(self._jobs) - busy, key=lambda name: name in self._last_seen)
@@ -96,6 +99,20 @@ class Jobs(SchedulerPlugin):
             except RunError as error:
                 self._next_submission = now + _PATIENCE_SECONDS
                 log.warning("%s; trying again in %d s", error, _PATIENCE_SECONDS)
+
+    def _drop_silent(self, now: float) -> None:
+        """Deal with jobs whose workers have gone."""
+        silence = {name: now - self._last_seen.get(name, now) for name in self._jobs}
+        silent = {self._jobs[name]: name for name in silence if silence[name] > _GRACE_SECONDS}
+        if not silent:
+            return
+        endings = self._system.ended(silent)
+        self._next_inquiry = time.monotonic() + _GRACE_SECONDS
+        self._cancel(
+            name
+            for job, name in silent.items()
+            if job in endings or silence[name] > _RESTART_SECONDS
+        )
 
     def _drop_failed(self) -> None:
         """Deal with jobs that ended before any worker of theirs connected."""

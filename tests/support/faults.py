@@ -24,6 +24,7 @@ def _around_planning(action):
 def waits_at_the_gate():
     def action(T_star, plans):
         while T_star.max() > float(Path("gate").read_text() or 0):
+            Path("waiting").touch()
             time.sleep(0.05)
         return plans
 

@@ -28,7 +28,8 @@ from support.processes import (
 )
 from support.strangers import assert_closed_to_strangers
 
-LOOPBACK = "cluster.host=127.0.0.1"
+# Dask itself keeps to an interface. Addresses that we derive are tested on private hosts.
+LOOPBACK = "cluster.interface=lo"
 ON_SLURM = ["cluster=slurm", LOOPBACK]
 
 
@@ -111,6 +112,18 @@ def test_jobs_that_end_early_or_are_refused_are_replaced(queue, command, monkeyp
     assert "Invalid partition name specified; trying again" in result.err
     assert "job 103 ended before its workers connected" in result.err
     assert len(ids(folder, "script")) == 4
+
+
+@pytest.mark.slow
+def test_a_job_keeps_its_place_while_its_worker_restarts(queue, command, monkeypatch):
+    monkeypatch.setattr(job_queue, "_GRACE_SECONDS", 0.1)
+    folder = queue("run")
+    for name, value in with_faults("loses_a_result_twice").items():
+        monkeypatch.setenv(name, value)
+    result = command("run", *SMALL, *ON_SLURM)
+    assert "computed 2, reused 0, failed 0" in result.out, result.err
+    assert Path("recomputed").exists()
+    assert ids(folder, "script") == {"101"}
 
 
 def test_pending_jobs_are_left_to_wait_and_ctrl_c_cancels_them(queue):
