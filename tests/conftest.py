@@ -6,6 +6,7 @@ from distributed import Client
 
 from boltzsweep.pipeline import cli, sweep
 from support import processes
+from support.real_systems import no_real_submissions  # noqa: F401  (a fixture of every test)
 
 
 @pytest.fixture(autouse=True)

@@ -84,16 +84,31 @@ _SYSTEMS = {
 }
 # The variables of a site, or of a job, would lead the commands to that site's system.
 _OF_A_SITE = ("SLURM_", "SBATCH_", "SGE_")
+_GUARD = "no-real-submissions"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_real_submissions(tmp_path_factory):
+    """Whatever batch system this machine has, only a test on a private host can submit to it."""
+    folder = tmp_path_factory.mktemp(_GUARD)
+    for name in ("sbatch", "srun", "qsub", "bsub"):
+        (folder / name).write_text("#!/bin/sh\necho 'tests submit no real jobs' >&2\nexit 1\n")
+        (folder / name).chmod(0o755)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PATH", str(folder), prepend=os.pathsep)
+        yield
 
 
 @contextmanager
 def login_node(kind, folder):
     daemon, script, is_ready = _SYSTEMS[kind]
     if shutil.which(daemon) is None:
-        pytest.skip(f"{daemon} is not installed; .ci/run names Debian's packages")
+        pytest.skip(f"{daemon} is not installed; .ci/packages names Debian's packages")
     with pytest.MonkeyPatch.context() as patch, host("head") as head:
         for name in [name for name in os.environ if name.startswith(_OF_A_SITE)]:
             patch.delenv(name)
+        for guard in folder.parent.glob(f"{_GUARD}*"):
+            head.shell(f"mount -t tmpfs tmpfs {guard.resolve()}")  # Hidden on this host alone.
         head.shell(f"cd {folder}\n{_NETWORK}{script}")
         wait_for(lambda: head.run("bash", "-c", is_ready).returncode == 0)
         yield head

@@ -1,6 +1,7 @@
 """Batch jobs, under stand-ins for the systems' commands. ``test_real_systems.py`` has real ones."""
 
 import os
+import shutil
 import signal
 import socket
 import stat
@@ -58,6 +59,11 @@ def ids(folder, suffix):
 
 def key_folders():
     return list(Path().glob(f"{keys.FOLDER_PREFIX}*"))
+
+
+@pytest.mark.parametrize("command", ["sbatch", "qsub", "bsub"])
+def test_other_tests_cannot_reach_this_machines_batch_system(command):
+    assert "tests submit no real jobs" in Path(shutil.which(command)).read_text()
 
 
 def test_a_missing_sbatch_is_named(command, monkeypatch):
