@@ -7,9 +7,10 @@ import tempfile
 from contextlib import chdir
 from importlib.metadata import version
 
-from . import allocation, commands, exact, files, reading, sampling, sweeps
+from . import allocation, commands, exact, files, measured, reading, sampling, sweeps
 
 SUITES = {
+    "measured": measured,
     "sampling": sampling,
     "allocation": allocation,
     "sweeps": sweeps,
