@@ -5,6 +5,8 @@ apart after k steps on rung j, when the replica starts in equilibrium on rung i.
 that has not met as if it were hot, the least share apart after n steps, now on rung j, is
 
     F_j(n) = min(W_0j(n), min over i < j and k ≤ n of W_ij(k) + F_i(n − k) (W_0j(k) − W_ij(k))).
+
+On a rung that traps hot replicas, one that has not met is counted as trapped.
 """
 
 from __future__ import annotations
@@ -21,6 +23,8 @@ from .strategies import MAX_BUDGET, Ints
 from .terms import Floats
 
 _GRID = 256
+# Pairs are trapped if they stay apart this many times as long as any other took to meet.
+_TRAPPED = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,29 +34,41 @@ class Curve:
     times: Ints
     knee: int
     rate: float
+    trapped: float = 0.0
+    """The share that is not expected ever to meet."""
 
     @classmethod
     def fit(cls, times: Ints, met: NDArray[np.bool_], tail: float = 1 / 8) -> Curve:
         """A pair that has not met gives the steps for which it was followed."""
+        ordered, trapped = np.sort(np.where(met, times, MAX_BUDGET)), 0.0
+        if met.any() and not met.all() and times[~met].min() > _TRAPPED * times[met].max():
+            trapped, times, met = float(np.mean(~met)), times[met], met[met]
         knee = int(np.quantile(times, 1 - tail, method="lower"))
         if not met.all():
             knee = min(knee, int(times[~met].min()) // 2)
         late = (times > knee) | ~met
         waited = float((times[late] - knee).sum())
         rate = np.count_nonzero(met[late]) / waited if waited else 0.0
-        return cls(np.sort(np.where(met, times, MAX_BUDGET)), knee, rate)
+        return cls(ordered, knee, rate, trapped)
 
     def __call__(self, steps: ArrayLike) -> Floats:
         seen = np.searchsorted(self.times, np.minimum(steps, self.knee), side="right")
         beyond = np.maximum(np.subtract(steps, self.knee), 0)
-        return (1 - seen / len(self.times)) * np.exp(-self.rate * beyond)
+        free = np.maximum(1 - seen / len(self.times) - self.trapped, 0)
+        return self.trapped + free * np.exp(-self.rate * beyond)
 
     def steps_to(self, share: float) -> float:
         """The least steps after which at most this share is apart: perhaps infinite."""
         at_knee = float(self(self.knee))
         if at_knee <= share:
             return float(self.times[max(math.ceil((1 - share) * len(self.times)) - 1, 0)])
-        return self.knee + math.log(at_knee / share) / self.rate if self.rate else math.inf
+        if not self.rate or share <= self.trapped:
+            return math.inf
+        return self.knee + math.log((at_knee - self.trapped) / (share - self.trapped)) / self.rate
+
+    def for_the_unmet(self, steps: ArrayLike) -> Floats:
+        """Of a curve from T = ∞: what becomes of replicas that did not meet on the rung before."""
+        return np.ones(np.shape(steps)) if self.trapped else self(steps)
 
 
 Curves = Mapping[tuple[int, int], Curve]
@@ -78,11 +94,14 @@ class Programme:
         least: dict[int, Floats] = {}
         came_from, budget_before = {}, {}
         for rung in sorted({j for _, j in curves}):
-            hot = curves[0, rung](unit * places)
-            best, source, left_at = hot, np.zeros_like(places), np.zeros_like(places)
+            best, unmet = (
+                curves[0, rung](unit * places),
+                curves[0, rung].for_the_unmet(unit * places),
+            )
+            source, left_at = np.zeros_like(places), np.zeros_like(places)
             for earlier in (i for i in least if (i, rung) in curves):
                 warm = curves[earlier, rung](unit * places)
-                shares = warm[stay] + least[earlier] * np.maximum(hot - warm, 0)[stay]
+                shares = warm[stay] + least[earlier] * np.maximum(unmet - warm, 0)[stay]
                 shares[stay < 0] = np.inf
                 place = shares.argmin(axis=1)
                 better = shares[places, place] < best
@@ -118,6 +137,6 @@ def even_steps(curves: Curves, path: Sequence[int], share: float) -> float:
     for earlier, rung in pairwise((0, *path)):
         if hot := curves.get((0, rung)):
             warm = curves.get((earlier, rung), hot)(stays)
-            apart = warm + apart * (hot(stays) - warm)
+            apart = warm + apart * ((hot.for_the_unmet if earlier else hot)(stays) - warm)
     enough = np.flatnonzero(apart <= share)
     return float(stays[enough[0]]) if enough.size else math.inf

@@ -8,6 +8,8 @@ from boltzsweep.sampler.evidence.partners import step_work
 from .answers import Shortfall
 from .question import Question
 
+_TRAPPED = 4
+
 
 class Knobs(NamedTuple):
     """What the user calls each setting."""
@@ -38,7 +40,9 @@ def explain(question: Question, shortfall: Shortfall, knobs: Knobs) -> str:
         f"{math.floor(1000 * share_met) / 10:g}% of the pairs met within {followed:,} steps at T_*"
     )
     needed = 2 * question.pairs * expected * step_work(question.model)
-    if math.isinf(needed):
+    if followed > _TRAPPED * expected:
+        advice = "the others seem trapped, so try a looser target, more replicas or a higher T_*"
+    elif math.isinf(needed):
         advice = (
             f"raise the {limit}, or raise T_*: in a glass or behind a barrier pairs may never meet"
         )
@@ -48,4 +52,6 @@ def explain(question: Question, shortfall: Shortfall, knobs: Knobs) -> str:
             f"the target may take K ≈ {expected:.2g}, so try {more:.0e} for the {limit}, "
             "a looser target or a higher T_*"
         )
+    if question.temperatures is not None or question.strategy != "optimal":
+        advice += "; the optimal strategy with the auto schedule may find a quicker route"
     return "; ".join(filter(None, (met, advice, too_few)))

@@ -22,6 +22,7 @@ Certified = tuple[float, dict[int, Attempt]]
 
 # A budget that the pilot expects to do no better than this is not worth a certificate.
 _HOPELESS = 0.95
+_NEAR_THE_FLOOR = 1.05
 _LEAST_SWEEPS = 200
 _EVIDENCE = {
     Partners.EXACT: Evidence.CERTIFIED,
@@ -94,7 +95,7 @@ def _certify_open_ended(
 ) -> Process[Certified]:
     """One certificate serves every budget that leaves its route a fair last phase."""
     pilot, route = certifier.pilot, proposal.route
-    shared, early = Attempt(route), sum(route.early)
+    shared, early = Attempt(route, certifier.horizon), sum(route.early)
     least = early + math.ceil(proposal.last_steps / 2) if early else 0
     attempts = {K: shared for K in budgets if least <= K}
     for K in (K for K in budgets if least > K):
@@ -104,9 +105,14 @@ def _certify_open_ended(
     yield from certifier.make([shared, *attempts.values()])
 
     certificate = certifier.made[shared]
-    steps = certificate.steps_for(pilot.question.target)
-    best = max(early + (int(certificate.meetings.times.max()) if steps is None else steps), least)
-    return math.inf if steps is None else best, {best: shared} | attempts
+    if (steps := certificate.steps_for(pilot.question.target)) is not None:
+        needed: float = max(early + steps, least)
+        best = needed
+    else:
+        floor = certificate.tv_bound(certifier.horizon)
+        steps = certificate.steps_for(_NEAR_THE_FLOOR * floor) if floor < _HOPELESS else None
+        needed, best = math.inf, max(early + (steps or longest_run(pilot)), least)
+    return needed, {int(best): shared} | attempts
 
 
 def _certify_even(

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from boltzsweep.sampler.evidence.certificate import Certificate
-from boltzsweep.sampler.evidence.pairs import ENDLESS, Draw, Pairing, Run, Start
+from boltzsweep.sampler.evidence.pairs import Draw, Pairing, Run, Start
 
 from .pilot import EXTREMES, Partners, Pilot
 from .proposals import BEYOND_REACH, Proposal, asymmetry_of, longest_run
@@ -17,11 +17,13 @@ from .routes import HOT, Route
 
 # A lag after which the pilot's curve leaves this share apart is above all its meeting times.
 _SHARE_AT_LAG = 5e-4
+# A pair that takes this many times what the target was expected to is trapped, and is given up.
+_PATIENCE = 32
 
 
 class Attempt(NamedTuple):
     route: Route
-    limit: int = ENDLESS
+    limit: int
     """The longest last phase that it has to answer for."""
 
 
@@ -29,6 +31,8 @@ class Attempt(NamedTuple):
 class Certifier:
     pilot: Pilot
     partner: Start
+    horizon: int
+    """The longest that a pair is worth following."""
     lag: int | None = None
     made: dict[Attempt, Certificate] = field(default_factory=dict)
 
@@ -38,10 +42,11 @@ class Certifier:
         longest, beta = longest_run(pilot), 1 / pilot.question.T_star
         if proposal.last_steps > BEYOND_REACH * longest:
             return None
+        horizon = math.ceil(_PATIENCE * (proposal.budget + pilot.question.model.eta))
         if pilot.partners is Partners.EXTREMES:
-            return cls(pilot, EXTREMES[1])
+            return cls(pilot, EXTREMES[1], horizon)
         if pilot.partners is Partners.EXACT:
-            return cls(pilot, Draw(beta))
+            return cls(pilot, Draw(beta), horizon)
 
         # Whatever the replica's route, its partner starts hot, so that it may find another well.
         route = proposal.route.without_empty_rungs()
@@ -53,7 +58,8 @@ class Certifier:
         if lag > longest:
             return None
         cooling = (phase for phase in route.run.phases if phase[0])
-        return cls(pilot, Run((*HOT.phases, *cooling, (beta, math.ceil(lag)))), math.ceil(lag))
+        partner = Run((*HOT.phases, *cooling, (beta, math.ceil(lag))))
+        return cls(pilot, partner, horizon, math.ceil(lag))
 
     def make(self, attempts: Iterable[Attempt]) -> Process[None]:
         question = self.pilot.question
@@ -70,5 +76,5 @@ class Certifier:
         replica = EXTREMES[0] if self.pilot.partners is Partners.EXTREMES else route.run
         beta = 1 / self.pilot.question.T_star
         # The lagged estimate needs every meeting time, however short the run that it is for.
-        limit = limit if self.lag is None else ENDLESS
+        limit = min(limit, self.horizon) if self.lag is None else self.horizon
         return Pairing(replica, self.partner, beta, route.mirrored, limit)

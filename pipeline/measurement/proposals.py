@@ -21,13 +21,15 @@ BEYOND_REACH = 8
 
 _SHARE_FOR_TRIALS = 0.15
 _WORTH_A_TRIAL = 1.3
-_SCALES = (0.75, 1.0, 1.3)
+_SCALES, _SAFER_SCALES = (0.75, 1.0, 1.3), (1.2, 2.0)
 
 
 class Proposal(NamedTuple):
     route: Route
     last_steps: float
     """What the last phase is expected to need: perhaps infinite."""
+    traps: bool = False
+    """Whether a trial left so many pairs far behind that they could spoil a certificate."""
 
     @property
     def budget(self) -> float:
@@ -56,13 +58,22 @@ def propose(pilot: Pilot) -> Process[Proposal]:
     least = min(proposal.budget for proposal in proposals)
     if least > BEYOND_REACH * longest_run(pilot):
         return plain._replace(last_steps=least)
-    routes = [
-        route for route, steps in proposals if sum(route.early) + steps <= _WORTH_A_TRIAL * least
-    ]
+    routes = [each.route for each in proposals if each.budget <= _WORTH_A_TRIAL * least]
     distinct = list(dict.fromkeys(route.scaled(scale) for route in routes for scale in _SCALES))
     if len(distinct) == 1:
-        return min(proposals, key=lambda proposal: proposal.budget)
-    return min((yield from _try_out(pilot, distinct, 4 * least)), key=lambda tried: tried.budget)
+        return min(proposals, key=_preference)
+    best = min((yield from _try_out(pilot, distinct, 4 * least)), key=_preference)
+    if best.traps:
+        others = [each for each in proposals if math.isfinite(each.budget)]
+        safer = (each.route.scaled(scale) for each in (best, *others) for scale in _SAFER_SCALES)
+        if untried := [route for route in dict.fromkeys(safer) if route not in distinct]:
+            limit = 4 * max(each.budget for each in others)
+            best = min(best, *(yield from _try_out(pilot, untried, limit)), key=_preference)
+    return best
+
+
+def _preference(proposal: Proposal) -> tuple[bool, float]:
+    return proposal.traps, proposal.budget
 
 
 def _simpler_first(pilot: Pilot) -> list[Curves]:
@@ -113,7 +124,7 @@ def _try_out(pilot: Pilot, routes: list[Route], limit: float) -> Process[list[Pr
     for route, (times, met, _) in zip(routes, found, strict=True):
         share = pilot.share_for(asymmetry_of(pilot, route))
         curve = Curve.fit(times, met, tail=min(max(6 * share, 16 / pairs), 0.5))
-        tried.append(Proposal(route, curve.steps_to(share)))
+        tried.append(Proposal(route, curve.steps_to(share), np.mean(~met) > share / 4))
     return tried
 
 

@@ -22,9 +22,15 @@ def test_a_tail_is_extrapolated_past_the_pairs_that_were_seen(limit):
     assert fitted(fitted.steps_to(0.5)) <= 0.5 < fitted(fitted.steps_to(0.5) - 1)
 
 
-def test_pairs_that_never_meet_promise_nothing():
-    stuck = Curve.fit(np.array([3] * 50 + [1000] * 50), np.arange(100) < 50)
-    assert stuck.steps_to(0.4) == np.inf
+def test_trapped_pairs_set_a_floor_that_no_later_rung_lifts():
+    times = np.append(np.random.default_rng(0).geometric(0.1, 900), [10**6] * 100)
+    stuck = Curve.fit(times, times < 10**6)
+    assert stuck.steps_to(0.09) == np.inf
+    assert 30 < stuck.steps_to(0.11) < 60
+    assert stuck(stuck.steps_to(0.101)) == pytest.approx(0.101)
+    curves = {(0, 1): stuck, (0, 2): stuck, (1, 2): curve(5)}
+    assert Programme.solve(curves, 5000).share_at(5000) == pytest.approx(0.1)
+    assert even_steps(curves, (1, 2), 0.05) == np.inf
 
 
 def share_after(curves, stays):
