@@ -1,7 +1,8 @@
 """Run the examples of each page in order, in an empty folder.
 
 A block is a file if the text before it ends with the file's name and a colon. Otherwise ``sh`` and
-``python`` blocks run, and a ``text`` block holds lines that the block before it must print.
+``python`` blocks run, and a ``text`` block holds lines that the block before it must print. A
+``console`` block is a measured plan with its output, whose digits follow the random stream.
 """
 
 import json
@@ -29,13 +30,22 @@ def run_line(line, command, address):
     if program in COVERED_ELSEWHERE:
         return ""
     assert program == "boltzsweep"
-    if arguments[0] == "run" and not any(word.startswith("cluster=") for word in arguments):
+    computes = arguments[0] in ("run", "extend", "validate")
+    if computes and not any(word.startswith("cluster=") for word in arguments):
         arguments += ["cluster=existing", f"cluster.address={address}"]
     elif "cluster=slurm" in arguments:
         arguments.append("dry_run=true")
     result = command(*arguments)
     assert result.status == 0, f"{line}\n{result.err}"
     return result.out
+
+
+def wording(text):
+    return {re.sub(r"\s*\d[\d,.]*", "#", line) for line in text.splitlines()}
+
+
+def budget(text):
+    return int(re.search(r"K = ([\d,]+)", text)[1].replace(",", ""))
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if "```" in p.read_text()], ids=lambda p: p.name)
@@ -52,6 +62,11 @@ def test_the_examples_work(page, command, address):
         elif kind == "sh":
             lines = body.replace("\\\n", "").splitlines()
             printed = "".join(run_line(line, command, address) for line in lines)
+        elif kind == "console":
+            line, shown = body.removeprefix("$ ").split("\n", 1)
+            printed = run_line(line, command, address)
+            assert wording(shown) == wording(printed)
+            assert budget(shown) == pytest.approx(budget(printed), rel=0.25)
         else:
             assert kind == "text"
             assert set(body.splitlines()) <= set(printed.splitlines()), printed
