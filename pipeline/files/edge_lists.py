@@ -19,6 +19,7 @@ from .tabular import (
     Header,
     Layout,
     find_header,
+    header_of,
     is_comment,
     layout_under,
     line_error,
@@ -59,8 +60,10 @@ def read_edge_list(path: Path, text: str, format: str | None) -> Reading:
         is_weighted = "coupling" in header.names
     else:
         _pass_titles(path, opening, rows)
-        sizes = _sizes(rows, format)
-        rows = rows[1:] if sizes else rows
+        sizes = _sizes(rows)
+        if sizes:
+            _require_rows_below(path, opening, rows)
+            rows = rows[1:]
         listing = _from_row(path, text, rows[0] if rows else None)
         is_weighted = not rows or len(rows[0].cells) > 2
         if rows and not sizes:
@@ -141,7 +144,7 @@ def _header(path: Path, text: str, opening: list[Line], rows: list[Split]) -> He
     """A header that names too few columns counts only where it can be no comment and no edge."""
     header = find_header(path, text, _COLUMNS)
     if header is None or set(_REQUIRED) <= set(header.names):
-        return header or _pandas_header(opening)
+        return header or _pandas_header(opening) or _spaced_header(opening)
     if is_comment(header.titles[0]) or (rows and rows[0].line.number < header.line):
         return None
     is_edge = len(header.titles) <= 2 and not {"i", "j"} <= set(header.names)
@@ -154,6 +157,15 @@ def _pandas_header(opening: list[Line]) -> Header | None:
         if (titles := cells_of(opening[0].text, delimiter)) == ["", "0", "1", "2"]:
             return Header(delimiter, opening[0].number, titles, [None, *_REQUIRED])
     return None
+
+
+def _spaced_header(opening: list[Line]) -> Header | None:
+    """Among spaces, other columns make a header look like prose, but for the row that fits it."""
+    lines = [cells_of(line.text, " ") for line in opening[:2]]
+    if len(lines) < 2 or len(lines[0]) != len(lines[1]):
+        return None
+    header = header_of(" ", opening[0].number, lines[0], _COLUMNS)
+    return header if set(_REQUIRED) <= set(header.names) else None
 
 
 def _under_header(path: Path, text: str, header: Header) -> Listing:
@@ -175,24 +187,39 @@ def _pass_titles(path: Path, opening: list[Line], rows: list[Split]) -> None:
         raise no_header(path, _REQUIRED)
     first = rows[0]
     titles = [line for line in opening if line.number < first.line.number]
-    if titles and 1 < len(cells_of(titles[-1].text, first.delimiter)) == len(first.cells):
+    for line in titles:
+        words = re.findall(r"[^\s,;|\"]+", line.text)
+        if sum(map(looks_numeric, words)) > len(words) / 2:
+            raise _not_an_edge(path, line)
+    last = cells_of(titles[-1].text, first.delimiter) if titles else []
+    if 1 < len(last) == len(first.cells) and last[1] not in ("=", ":"):
         raise no_header(path, _REQUIRED)
     if len(rows) > 1 and rows[1].is_numeric and not any(map(looks_numeric, first.cells)):
         raise no_header(path, _REQUIRED)
     report_passed(path, [(line.number, [line.text.strip()]) for line in titles])
 
 
-def _sizes(rows: list[Split], format: str | None) -> Sizes | None:
+def _require_rows_below(path: Path, opening: list[Line], rows: list[Split]) -> None:
+    """Under a size line, nothing is a title."""
+    below = next((line for line in opening if line.number > rows[0].line.number), None)
+    if below and below not in [row.line for row in rows]:
+        raise _not_an_edge(path, below)
+
+
+def _not_an_edge(path: Path, line: Line) -> InputError:
+    problem = f"expected 'i j coupling' or 'i j', got {brief(line.text.strip())}"
+    return line_error(path, line.number, problem)
+
+
+def _sizes(rows: list[Split]) -> Sizes | None:
     counts, line = rows[0].counts, rows[0].line.number
     if len(counts) == 1:
         return Sizes(line, counts[0])
     if len(counts) != 2:
         return None
-    if len(rows) > 1 and len(rows[1].cells) > 2:
-        return Sizes(line, counts[0], counts[1], first_number=1)
-    # A cut of no edges; a lone edge to spin 0 would be written from 0.
-    is_empty = format == "maxcut" and len(rows) == 1 and counts[1] == 0
-    return Sizes(line, counts[0], 0, first_number=1) if is_empty else None
+    # Alone, two counts are more likely a file that was cut off than a graph of one edge.
+    is_size_line = len(rows[1].cells) > 2 if len(rows) > 1 else counts[0] > 1
+    return Sizes(line, counts[0], counts[1], first_number=1) if is_size_line else None
 
 
 def _from_row(path: Path, text: str, row: Split | None) -> Listing:
@@ -202,8 +229,7 @@ def _from_row(path: Path, text: str, row: Split | None) -> Listing:
         return Listing(path, [], nothing, nothing, np.empty(0), nothing)
     width = len(row.cells)
     if width not in (2, 3):
-        problem = f"expected 'i j coupling' or 'i j', got {brief(row.line.text.strip())}"
-        raise line_error(path, row.line.number, problem)
+        raise _not_an_edge(path, row.line)
     wanted = {name: index for index, name in enumerate(_REQUIRED[:width])}
     layout = Layout(row.delimiter, row.line.number, None, width, wanted)
     return read_listing(path, text[row.line.start :], row.line.number, layout)
@@ -240,11 +266,13 @@ def _with_every_spin(listing: Listing, sizes: Sizes) -> Listing:
 def _question_first_row(listing: Listing, row: Split) -> None:
     """It is read as data, as it may well be. Say so if it looks like something else too."""
     counts, others = row.counts, len(listing.values) - 1
-    if not counts or not others:
+    if not others:
         return
-    fits = listing.labels[-1] in (counts[0], counts[-1])
+    fits = bool(counts) and listing.labels[-1] in (counts[0], counts[-1])
     if counts == [0, 1, 2] and row.delimiter != " ":
         doubt = "pandas' header for columns with no names, replace it by i,j,coupling"
+    elif not row.is_numeric and _stands_apart(listing):
+        doubt = "a title or a header, as its spins are in no other row, put # before it"
     elif fits and counts == [counts[0], counts[0], others]:
         doubt = "a matrix's size line (rows, columns, entries), delete it"
     elif fits and counts[0] > 1 and counts[1:] == [others]:
@@ -254,8 +282,14 @@ def _question_first_row(listing: Listing, row: Split) -> None:
     log.warning(
         "%s, line %d: %s is read as %s. If it is %s",
         *(listing.path, row.line.number, brief(row.line.text.strip())),
-        *("a field" if counts[0] == counts[1] else "an edge", doubt),
+        *("a field" if listing.first[0] == listing.second[0] else "an edge", doubt),
     )
+
+
+def _stands_apart(listing: Listing) -> bool:
+    """Whether no other row has either spin of the first."""
+    spins = [listing.first[0], listing.second[0]]
+    return not any(np.isin(column[1:], spins).any() for column in (listing.first, listing.second))
 
 
 def _question_labels(listing: Listing) -> None:

@@ -26,6 +26,10 @@ SUFFIXES = (
 )
 """These mark a name as a file's, even if there is no such file. They do not decide its format."""
 
+MAX_MODEL_BYTES = 256 * 2**20
+"""Of a file, and of what it decompresses to."""
+
+_SLOW_BYTES = 10**7
 _VARTYPE = re.compile(r"#[^\n#]*?vartype[ \t]*[:=][ \t]*(\w+)", re.IGNORECASE)
 _QBSOLV = re.compile(r"(?:\s*+[c#].*+)*+\s*+p\W+qubo\b", re.IGNORECASE)
 
@@ -60,7 +64,9 @@ def _read(path: Path, format: str | None) -> Reading:
             )
 
     of_matrices = ("matrix", "ising", "maxcut", "qubo")
-    data = read_bytes(path)
+    data = read_bytes(path, MAX_MODEL_BYTES)
+    if len(data) > _SLOW_BYTES:
+        log.info("reading %s (%d MB)", path, len(data) // 10**6)
     if data.startswith(np.lib.format.MAGIC_PREFIX):
         require("is a NumPy array", *of_matrices)
         return matrices.read_matrix(path, matrices.from_npy(path, data), format)

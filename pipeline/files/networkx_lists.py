@@ -12,7 +12,7 @@ log = logging.getLogger("boltzsweep")
 
 _ATTRIBUTES = re.compile(r"""\{(['"][^{}\n]*(?:\{[^{}\n]*\}[^{}\n]*)*|)\}""")
 # NumPy's scalars print as np.float64(0.5).
-_WEIGHT = re.compile(r"""['"](?:weight|coupling|J)['"]: *(?:np\.\w+\()?([^,)]*)""")
+_WEIGHT = re.compile(r"""['"](?:(?i:weight|coupling)|J)['"]: *(?:np\.\w+\()?([^,)]*)""")
 _TUPLE = r"\([^()\n\"]*\)"
 
 
@@ -35,6 +35,6 @@ def as_plain_rows(path: Path, text: str) -> str:
             log.warning(
                 "%s: an edge with no weight, as in %s, is given 1", path, brief(unweighted[0])
             )
-    if re.match(rf"{_TUPLE}[ \t,;|]{_TUPLE}", first) and ", " in first.partition(")")[0]:
+    if re.match(rf"{_TUPLE}[ \t,]{_TUPLE}", first) and ", " in first.partition(")")[0]:
         text = re.sub(_TUPLE, r'"\g<0>"', text)
     return text

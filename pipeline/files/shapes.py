@@ -12,6 +12,8 @@ _OPENING_LINES = 50
 _OPENING_CHARACTERS = 2**17
 _LINE = re.compile(r"[^\n]+")
 _INLINE_COMMENT = re.compile(r"\s#.*")
+_NUMBERS = re.compile(r"[+-]?\d\S*\s+[+-]?\d")
+_SETTING = re.compile(r"\s*[^\W\d]\w*\s+[=:]\s")  # Such as L = 4, which has an edge's shape.
 
 
 class Line(NamedTuple):
@@ -72,12 +74,14 @@ _DATA_SHAPES: tuple[Callable[[list[str]], bool], ...] = (
     # An edge with a bad coupling counts, so that its line gets named.
     lambda cells: len(cells) == 3 and cells[0].isdigit() and cells[1].isdigit(),
     lambda cells: len(cells) == 1 and cells[0].isdigit(),
-    lambda cells: len(cells) == 2 and all(cells),
+    lambda cells: len(cells) == 2 and all(cells) and not any(map(_NUMBERS.match, cells)),
 )
 
 
 def as_data(line: Line) -> Split | None:
     """The line as a row of a matrix, an edge or a size; None for a title or a header."""
+    if _SETTING.match(line.text):
+        return None
     texts = dict.fromkeys([_INLINE_COMMENT.sub("", line.text), line.text])
     splits = [Split(line, mark, cells_of(text, mark)) for text in texts for mark in DELIMITERS]
     return next((split for fits in _DATA_SHAPES for split in splits if fits(split.cells)), None)

@@ -8,6 +8,7 @@ import unicodedata
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -209,25 +210,31 @@ def split_rows(
 def find_header(path: Path, text: str, names: Spellings) -> Header | None:
     """The delimiter and line that give most column names, if any gives one."""
     head = "\n".join(text[:_HEAD_CHARACTERS].split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN])
-    spellings = _by_spelling(names)
-    candidates = [
-        Header(delimiter, line, cells, [_column_name(cell, cells, spellings) for cell in cells])
-        for delimiter in DELIMITERS
-        for line, cells in split_rows(path, head, delimiter, strict=False)
-    ]
+    rows = {mark: list(split_rows(path, head, mark, strict=False)) for mark in DELIMITERS}
+    candidates = [header_of(mark, *row, names) for mark in DELIMITERS for row in rows[mark]]
 
     def rank(header: Header) -> tuple[int, int]:
         named = sum(name is not None for name in header.names)
         # Split at spaces, a title such as "runs by eta and K" must not pass for a header.
         prose = header.delimiter == " " and named < len(header.titles)
-        return 0 if prose or any(map(looks_numeric, header.titles)) else named, -len(header.titles)
+        # A tab above pandas' index is a column, and no indent.
+        below = next((cells for line, cells in rows[header.delimiter] if line > header.line), [])
+        has_index = not header.titles[0] and len(below) == len(header.titles)
+        width = len(header.titles) - has_index
+        return 0 if prose or any(map(looks_numeric, header.titles)) else named, -width
 
     best = max(candidates, key=rank, default=None)
     return best if best and rank(best)[0] else None
 
 
-def _by_spelling(names: Spellings) -> dict[str, str]:
-    return {_plain(word): name for name, others in names.items() for word in (name, *others)}
+def header_of(delimiter: str, line: int, titles: list[str], names: Spellings) -> Header:
+    spellings = _by_spelling(tuple((name, *others) for name, others in names.items()))
+    return Header(delimiter, line, titles, [_column_name(t, titles, spellings) for t in titles])
+
+
+@cache
+def _by_spelling(words: tuple[tuple[str, ...], ...]) -> dict[str, str]:
+    return {_plain(word): spellings[0] for spellings in words for word in spellings}
 
 
 def _column_name(title: str, titles: list[str], spellings: Mapping[str, str]) -> str | None:

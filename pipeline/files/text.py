@@ -12,8 +12,8 @@ from boltzsweep.pipeline.errors import InputError
 
 log = logging.getLogger("boltzsweep")
 
-MAX_FILE_BYTES = 256 * 2**20
-"""Of a file, and of what it decompresses to."""
+MAX_TEXT_BYTES = 64 * 2**20
+"""Of a file of cases, and of what it decompresses to."""
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -36,28 +36,27 @@ _NOT_TEXT = (
 
 
 def read_text(path: Path) -> str:
-    return decode(path, read_bytes(path))
+    return decode(path, read_bytes(path, MAX_TEXT_BYTES))
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most: int) -> bytes:
     """The file's content, decompressed if it is gzipped."""
-    limit = f"the limit of {MAX_FILE_BYTES >> 20} MiB"
+    limit = f"the limit of {most >> 20} MiB"
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+            data = file.read(most + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > MAX_FILE_BYTES:
+    if len(data) > most:
         line = data.count(b"\n") + 1
         raise InputError(f"{path}, line {line}: the file passes {limit}")
-    if not data.startswith(b"\x1f\x8b"):
-        return data
-    try:
-        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_FILE_BYTES + 1)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path} is a damaged or cut-off gzip file: {error}") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{path} decompresses to more than {limit}")
+    if data.startswith(b"\x1f\x8b"):
+        try:
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(most + 1)
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"{path} is a damaged or cut-off gzip file: {error}") from None
+        if len(data) > most:
+            raise InputError(f"{path} decompresses to more than {limit}")
     return data
 
 

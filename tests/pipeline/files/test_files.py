@@ -8,7 +8,7 @@ import pytest
 from dimod.serialization import coo
 
 from boltzsweep.pipeline import InputError, load_model, stored_model
-from boltzsweep.pipeline.files import text
+from boltzsweep.pipeline.files import model_files
 from boltzsweep.pipeline.grid.cases import read_cases
 from boltzsweep.pipeline.grid.models import FamilyMember
 from boltzsweep.sampler import IsingModel
@@ -128,7 +128,7 @@ def test_bad_files_are_refused_with_the_line(name, content, words):
 
 
 def test_a_file_past_the_size_limit_is_refused(monkeypatch):
-    monkeypatch.setattr(text, "MAX_FILE_BYTES", 25)
+    monkeypatch.setattr(model_files, "MAX_MODEL_BYTES", 25)
     with pytest.raises(InputError, match="line 3: the file passes the limit"):
         load_model(saved(EDGES))
 

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from boltzsweep.pipeline import InputError, load_model
-from boltzsweep.pipeline.files import text
+from boltzsweep.pipeline.files import model_files
 from boltzsweep.sampler import IsingModel
 from support import oracle
 
@@ -67,6 +67,13 @@ def serialized(**changes):
         ("0,1,1 # first, and strongest\n1,2,-0.5\n", None, PATH),
         ("# J\n% 1 2 3 4\nA chain of spins\n0 1 1\n1 2 -0.5\n", None, PATH),
         ("# a licence\n" * 80 + "0 1 1\n1 2 -0.5\n", None, PATH),
+        ("\ti\tj\tJ\n0\t0\t1\t1\n1\t1\t2\t-0.5\n", None, PATH),
+        ("\ti\tj\tJ\n0\t1\t1\n1\t2\t-0.5\n", None, PATH),
+        ("i j J length\n0 1 1 2.5\n1 2 -0.5 2.5\n", None, PATH),
+        ("L = 3\n0 1 1\n1 2 -0.5\n", None, PATH),
+        ("0 1 {'Weight': 1}\n1 2 {'Weight': -0.5}\n", None, PATH),
+        ("(0, 0);(0, 1);1,0\n(0, 1);(0, 2);-0,5\n", None, PATH),
+        ("4 0\n", None, IsingModel.from_edges([], eta=4)),
         ("i,j,J,h\n0,1,1,0.0\n1,2,-0.5,\n", None, PATH),
     ],
 )
@@ -85,6 +92,7 @@ def test_the_content_decides(content, format, model):
         ("0,1,1\n1,0,1\n1,1,0\n", "edges reads these few rows as a list"),
         ("0 1 2\n1 2 3\n2 3 1\n", "looks like a matrix too"),
         ("0 1\n1 2\n", "no weights"),
+        ("from,to\na,b\nb,c\n", "line 1: 'from,to' is read as an edge. If it is a title"),
         ("0 1 {'w': 2}\n", "no weight, as in \"{'w': 2}\""),
         ("0.5 0 1\n0.7 1 2\n", "line 1: '0.5' is taken as a spin's name"),
         ("i,j,coupling\na,b,1\nb,c,1\nc,A,1\n", "line 4: 'A' and 'a' differ only in letter case"),
@@ -114,6 +122,10 @@ def test_a_settled_file_gets_one_notice_and_no_warning(content, format, caplog):
         ("2 2\n1 1 -1\n1 2 1\n", None, "line 2: a size line and a row with i = j"),
         ("1 1 -1\n1 2 1\n", "maxcut", "line 1: a cut has no term with i = j"),
         ("4 3\n1 2 1\n2 3 1\n", None, "promises 3 rows, but 2 follow"),
+        ("800 1600\n", None, "promises 1,600 rows, but 0 follow"),
+        ("3\n0 1 1 x\n1 2 1\n", None, "line 2: expected 'i j coupling'"),
+        ('"3"\n"0 1 1"\n', None, "line 2: expected 'i j coupling'"),
+        ("0 1 1 x\n1 2 1\n", None, "line 1: expected 'i j coupling'"),
         ("3 2\n1 2 1\n3 4 1\n", None, "promises 3 spins, but the rows name 4"),
         ("99999999999 1\n1 2 1\n", None, "past the limit of 10,000,000"),
         ("p qubo 0 2 1 1\n0 1 2\n", None, "promises 2 rows, but 1 follow"),
@@ -170,7 +182,7 @@ def test_a_dimod_file_says_that_it_needs_dimod(monkeypatch):
 
 
 def test_decompression_stops_at_the_limit(monkeypatch):
-    monkeypatch.setattr(text, "MAX_FILE_BYTES", 2**20)
+    monkeypatch.setattr(model_files, "MAX_MODEL_BYTES", 2**20)
     # What follows the limit is damaged, and so must not have been reached.
     with pytest.raises(InputError, match="decompresses to more than the limit of 1 MiB"):
         load(gzip.compress(b"0 1 1\n" * 2**20)[:-100])
