@@ -17,9 +17,8 @@ from .kernels.switching import advance, drive_pairs, kernels_for
 from .model import Ints, IsingModel
 from .observables import Up
 
-# A block of scalar replicas holds enough steps to hide its set-up, and no more spins than this.
-_BLOCK_STEPS, _BLOCK_SPINS = 2**26, 2**20
-_SMALLEST_BLOCK = 8
+# A block of replicas holds enough steps to hide its set-up, and no more spins than this.
+_SHORT_BLOCK, _LONG_BLOCK, _BLOCK_SPINS = 2**25, 2**28, 2**20
 
 
 @dataclass(frozen=True)
@@ -58,10 +57,14 @@ class Chain:
     @property
     def block(self) -> int:
         """How many replicas share one stream, and so the finest split of a simulation."""
-        if kernels_for(self.model).sliced:
-            return LANES
-        wanted = min(_BLOCK_STEPS // (self.steps + 1), _BLOCK_SPINS // self.model.eta, LANES // 4)
-        return 1 << max(wanted, _SMALLEST_BLOCK).bit_length() - 1
+        steps = 1 + sum(n for beta, n in self.phases if not _forgets(self.model, beta, n))
+        if kernels_for(self.model).is_sliced:
+            size = max(2 * LANES, min(_LONG_BLOCK // steps, 8 * LANES))
+        else:
+            # A cold step is so cheap that a few long runs still belong together.
+            size = max(_SHORT_BLOCK // steps, min(_LONG_BLOCK // steps, 32), 1)
+            size = min(size, max(_BLOCK_SPINS // self.model.eta, 8), 2 * LANES)
+        return 1 << size.bit_length() - 1
 
     def blocks(self, replicas: int) -> range:
         return range(-(-replicas // self.block))
@@ -76,16 +79,22 @@ class Chain:
             yield np.ones((self.model.eta, count), np.uint8), stream_for(entropy, block)
 
 
+def _forgets(model: IsingModel, beta: float, steps: int) -> bool:
+    """Whether a phase leaves the state uniform, and so need not be simulated.
+
+    At T = ∞ a step gives its site a fresh random value. After this many, a site is left out with
+    probability under 2^−64.
+    """
+    return beta == 0 and steps >= model.eta * (math.log(model.eta) + 45)
+
+
 def run_phase(model: IsingModel, up: Up, beta: float, steps: int | Ints, stream: Stream) -> None:
     """Take ``steps`` lazy steps in place. Half are idle on average, and those cost nothing."""
-    eta, replicas = up.shape
-    # At T = ∞ a step gives its site a fresh random value. After this many, a site is left out
-    # with probability under 2^−64, so the state is uniform.
-    if beta == 0 and np.min(steps) >= eta * (math.log(eta) + 45):
+    if _forgets(model, beta, int(np.min(steps))):
         random_bytes = np.frombuffer(stream.numpy.bytes(-(-up.size // 8)), np.uint8)
         up[:] = np.unpackbits(random_bytes, count=up.size).reshape(up.shape)
     elif np.any(steps):
-        advance(model, up, float(beta), stream.numpy.binomial(steps, 0.5, replicas), stream)
+        advance(model, up, float(beta), stream.numpy.binomial(steps, 0.5, up.shape[1]), stream)
 
 
 def meet(
@@ -99,8 +108,8 @@ def meet(
     """
     if mirror and model.fields.any():
         raise ValueError("the mirror needs a model with no field")
-    scalar_kernels, spins = kernels_for(model)._replace(sliced=None), up + 2 * partner
-    taken, apart = drive_pairs(scalar_kernels, spins, float(beta), int(limit), mirror, stream)
+    spins = up + 2 * partner
+    taken, apart = drive_pairs(model, spins, float(beta), int(limit), mirror, stream)
     up[:], partner[:] = spins & 1, spins >> 1
     return np.where(apart, limit + 1, taken)
 
@@ -108,15 +117,10 @@ def meet(
 def couple(
     model: IsingModel, up: Up, partner: Up, beta: float, steps: int, stream: Stream
 ) -> NDArray[np.bool_]:
-    """Give ``up`` all the steps, in place, and tell which replicas never met their partners.
-
-    This does not learn when each pair met, and so on small models it is faster than ``meet``.
-    """
-    spins = up + 2 * partner
-    taken, apart = drive_pairs(kernels_for(model), spins, float(beta), int(steps), False, stream)
-    up[:] = spins & 1
-    run_phase(model, up, beta, steps - taken, stream)
-    return apart > 0
+    """Give ``up`` all the steps, in place, and tell which replicas never met their partners."""
+    times = meet(model, up, partner, beta, steps, False, stream)
+    run_phase(model, up, beta, np.maximum(steps - times, 0), stream)
+    return times > steps
 
 
 def sample(

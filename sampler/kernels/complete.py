@@ -9,14 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from boltzsweep.sampler.compiled import hot_kernel, inlined
+from boltzsweep.sampler.compiled import hot_kernel, inlined, likely, raw
 from boltzsweep.sampler.model import Floats, Ints, IsingModel
 from boltzsweep.sampler.structure import Adjacency, is_curie_weiss
 
-from .draws import Draws, leading_digits, refill, whole_uniform
-from .lanes import likely
-from .replicas import Bytes, Cost, Replicas
-from .streams import Stream
+from .replicas import Bytes, Cost, Job, Replicas
+from .streams import Draws, Stream, leading_digits, refill, whole_uniform
 
 
 class _Chances(NamedTuple):
@@ -46,12 +44,12 @@ class CompleteKernel:
         probabilities = np.exp(-2 * replicas.beta * np.maximum(self.rises, 0))
         chances = _Chances(probabilities, leading_digits(probabilities))
         scratch = np.empty(replicas.eta, np.uint8), Draws.of(stream)
-        _run(replicas.spins, left, replicas.apart, replicas.most_apart, chances, *scratch)
+        _run(replicas.job(left), replicas.apart, chances, *scratch)
 
 
 @inlined
 def _accepted(
-    chances: _Chances, first: np.uint64, second: np.uint64, draws: Draws, turn: int
+    chances: _Chances, first: int, second: int, draws: Draws, turn: int
 ) -> tuple[bool, bool]:
     """Whether one uniform accepts each of two flips."""
     leading = draws.noise[turn] >> 1
@@ -62,29 +60,22 @@ def _accepted(
 
 
 @hot_kernel
-def _run(
-    spins: Bytes,
-    left: Ints,
-    apart: Ints | None,
-    most_apart: int,
-    chances: _Chances,
-    cells: Bytes,
-    draws: Draws,
-) -> None:
-    eta = len(spins)
-    for replica in range(len(left)):
+def _run(job: Job, apart: Ints | None, chances: _Chances, cells: Bytes, draws: Draws) -> None:
+    spins, left, eta, replicas, most_apart = raw(job)
+    chances, cells, draws = raw(chances), raw(cells), raw(draws)
+    for replica in range(replicas):
         ups, partner_ups, distance = 0, 0, 1
         for index in range(eta):
-            cells[index] = spins[index, replica]
+            cells[index] = spins[replicas * index + replica]
             ups += cells[index] & 1
             partner_ups += cells[index] >> 1
         if apart is not None:
             distance = apart[replica]
         while left[replica] and distance:
             for turn in range(refill(draws, eta, left[replica])):
-                site = np.uint64(draws.sites[turn])
+                site = draws.sites[turn]
                 x, y = cells[site] & 1, cells[site] >> 1
-                own, other = np.uint64(2 * ups + x), np.uint64(2 * partner_ups + y)
+                own, other = 2 * ups + x, 2 * partner_ups + y
                 if apart is None:
                     new_x = x ^ _accepted(chances, own, own, draws, turn)[0]
                     cells[site], ups = new_x, ups - x + new_x
@@ -105,4 +96,4 @@ def _run(
         if apart is not None:
             apart[replica] = distance
         for index in range(eta):
-            spins[index, replica] = cells[index]
+            spins[replicas * index + replica] = cells[index]

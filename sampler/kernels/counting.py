@@ -6,41 +6,47 @@ once, and one look-up gives the site's new bytes.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from boltzsweep.sampler.compiled import hot_kernel, inlined, subroutine
+from boltzsweep.sampler.compiled import hot_kernel, likely, out_of_line, raw, subroutine
 from boltzsweep.sampler.model import Floats, Ints, IsingModel
 from boltzsweep.sampler.structure import Adjacency, common_strength
 
-from .draws import Draws, leading_digits, refill, whole_uniform
-from .lanes import likely
-from .replicas import Bytes, Cost, Replicas
+from .lanes import aligned, any_set, load, splat, store
+from .replicas import Bytes, Cost, Job, Replicas
 from .rows import Rows, padded
-from .streams import Stream
+from .streams import NOISE_A_ROW, STEPS, Draws, Stream, leading_digits, refill, whole_uniform
 
 Cells = NDArray[np.int32]
-Offsets = NDArray[np.uint16]
+Ranks = NDArray[np.uint16]
 
 _WIDTHS = (2, 4, 6)
 # A site's cell has four bytes: its votes across a positive coupling and across a negative one, its
-# spins, and the change in the number of sites apart that its last step made. A vote is 2 for up, 0
+# tag, and the change in the number of sites apart that its last step made. A vote is 2 for up, 0
 # for down and 1 from an empty slot; the partner's counts 2 × width + 1 times.
-_CELL, _SPINS = 4, 2
+_CELL, _TAG = 4, 2
+# A tag holds the spins, and whether the site's neighbours lie at other than the usual distances.
+_UNUSUAL, _TAGS = 4, 8
+_MAX_UNUSUAL_SHARE = 0.025
+_EACH_FIELD = 0x0001_0001_0001_0001
 
 
-class _Rules(NamedTuple):
+class _Lattice(NamedTuple):
     cells: Cells
-    """The cell for each value of the spins, then the one that empty slots point to."""
+    cell_bytes: Bytes
+    rows: Rows
+    """The bytes that hold each site's neighbours' votes."""
     outcomes: Cells
-    """A site's next cell, by rank, offered value, votes and spins."""
-    entries: int
-    """The number of outcomes for one rank and one value."""
+    """A site's next cell, by votes, tag, rank and offered value."""
+    ranks: int
+    """Twice the number of ranks."""
 
 
 class _Levels(NamedTuple):
+    number: int
     probabilities: Floats
     digits: NDArray[np.uint16]
 
@@ -48,153 +54,153 @@ class _Levels(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class CountingKernel:
     rows: Rows
+    usual: tuple[int, ...] | None
+    """The row of nearly every site, counted from its own cell. It saves a large lattice's cache."""
+    unusual: Bytes
     rises: Floats
     """Half of each positive energy change that a flip can make, in rising order."""
-    rules: dict[int, _Rules]
-    """By the number of copies."""
+    rules: dict[int, tuple[Cells, Cells]]
+    """By the number of copies: the cell of each tag and of an empty slot, and the outcomes."""
 
     @classmethod
     def for_model(cls, model: IsingModel, links: Adjacency) -> "CountingKernel | None":
-        strength, degree = common_strength(model), np.diff(links.start)
+        eta, strength, degree = model.eta, common_strength(model), np.diff(links.start)
         if strength is None or degree.max() > _WIDTHS[-1] or np.ptp(model.fields):
             return None
         width = min(width for width in _WIDTHS if width >= degree.max())
-        bytes_read = _CELL * links.neighbour + (links.coupling < 0)
-        rows = Rows.of(padded(links, bytes_read, _CELL * model.eta, width))
+        rows = padded(links, _CELL * links.neighbour + (links.coupling < 0), _CELL * eta, width)
+        relative = np.sort(rows) - _CELL * np.arange(eta)[:, None]
+        typical = relative[int(0.618 * eta)]
+        unusual = (relative != typical).any(axis=1)
+        usual = tuple(typical.tolist()) if unusual.mean() <= _MAX_UNUSUAL_SHARE else None
         local_fields = strength * np.arange(-width, width + 1) + model.fields[0]
         reached = [local_fields[width - d : width + d + 1 : 2] for d in np.unique(degree)]
         rises = np.setdiff1d(abs(np.concatenate(reached)), [0]).astype(float)
-        return cls(rows, rises, {copies: _rules(local_fields, rises, copies) for copies in (1, 2)})
+        rules = {copies: _rules(local_fields, rises, copies) for copies in (1, 2)}
+        return cls(Rows.of(rows), usual, _UNUSUAL * unusual.view(np.uint8), rises, rules)
 
     def cost(self, replicas: Replicas) -> Cost:
-        return Cost(2 * replicas.eta + 200, 0.9 + 0.2 * len(self.rows.slots))
+        return Cost(2 * replicas.eta + 100, 1.2 + 0.4 * len(self.rows.slots))
 
     def run(self, replicas: Replicas, left: Ints, stream: Stream) -> None:
         probabilities = np.exp(-2 * replicas.beta * self.rises)
-        levels = _Levels(probabilities, leading_digits(probabilities))
+        levels = _Levels(len(self.rises), probabilities, leading_digits(probabilities))
+        cells, (by_tag, outcomes) = (
+            np.empty(replicas.eta + 1, np.int32),
+            self.rules[replicas.copies],
+        )
+        lattice = _Lattice(cells, cells.view(np.uint8), self.rows, outcomes, 2 * levels.number + 2)
         # A lone replica passes for a pair that stays one site apart, so one loop serves both.
         apart = np.ones_like(left) if replicas.apart is None else replicas.apart
-        cells, rules = np.empty(replicas.eta + 1, np.int32), self.rules[replicas.copies]
-        draws = Draws.of(stream)
-        scratch = cells, np.empty_like(draws.noise), draws
-        _run(replicas.spins, left, apart, replicas.most_apart, self.rows, rules, levels, *scratch)
+        scratch = aligned(STEPS, np.uint16), Draws.of(stream)
+        _run(replicas.job(left), apart, lattice, self.usual, self.unusual, by_tag, levels, *scratch)
 
 
-def _rules(local_fields: Floats, rises: Floats, copies: int) -> _Rules:
+def _rules(local_fields: Floats, rises: Floats, copies: int) -> tuple[Cells, Cells]:
     base = len(local_fields)
     neutral = 1 if copies == 1 else 1 + base
-    rank, value, votes, spins = np.indices((len(rises) + 1, 2, base**copies, 4))
+    votes, tag, rank, value = np.indices((base**copies, _TAGS, len(rises) + 1, 2))
     highest_accepted = np.append(0, rises)[rank]
-    after = np.zeros_like(spins)
+    after = tag.copy()
     for copy in range(copies):
-        spin = spins >> copy & 1
+        spin = tag >> copy & 1
         offered = (spin != value) | (copies == 1)
         rise = (2 * spin - 1) * local_fields[votes // base**copy % base]
-        after |= (spin ^ (offered & (rise <= highest_accepted))) << copy
+        after ^= (offered & (rise <= highest_accepted)) << copy
 
-    own_votes = np.array([0, 2, 2 * base, 2 * base + 2, neutral])
-    cells = own_votes | (2 * neutral - own_votes) % 256 << 8 | np.arange(5) << 16
-    differs = np.array([0, 1, 1, 0]) * (copies - 1)
-    outcomes = cells[after] | (differs[after] - differs[spins]) << 24
-    return _Rules(cells.astype(np.int32), outcomes.astype(np.int32).ravel(), 4 * base**copies)
+    own_votes = np.array([0, 2, 2 * base, 2 * base + 2] * 2 + [neutral])
+    cells = own_votes | (2 * neutral - own_votes) % 256 << 8 | np.arange(_TAGS + 1) << 16
+    differs = np.array([0, 1, 1, 0] * 2) * (copies - 1)
+    outcomes = cells[after] | (differs[after] - differs[tag]) << 24
+    return cells.astype(np.int32), outcomes.astype(np.int32).ravel()
 
 
 @subroutine
-def _rank(draws: Draws, steps: int, levels: _Levels, entries: int, offsets: Offsets) -> None:
-    """Find where the outcomes for each step's uniform and value begin."""
-    per_rank, noise, ties = np.uint16(2 * entries), draws.noise, np.int16(0)
-    for turn in range(steps):
-        offsets[turn] = (noise[turn] & 1) * entries
-    for level in range(len(levels.digits)):
-        digits, tied = np.int16(levels.digits[level]), np.int16(0)
-        for turn in range(steps):
-            leading = np.int16(noise[turn] >> 1)
-            offsets[turn] += per_rank * (leading < digits)
-            tied = np.int16(tied | -(leading == digits))
-        ties |= tied
-    if ties:
-        for turn in range(steps):
-            leading, uniform = noise[turn] >> 1, -1.0
-            for level in range(len(levels.digits)):
-                if leading == levels.digits[level]:
-                    if uniform < 0:
-                        uniform = whole_uniform(draws, turn)
-                    offsets[turn] += per_rank * (uniform < levels.probabilities[level])
-
-
-@inlined
-def _votes(cell_bytes: Bytes, rows: Rows, site: np.uint64) -> np.uint64:
-    width, votes = len(rows.slots), np.uint8(0)
-    for slot in range(width):
-        neighbour = rows.neighbours[site * np.uint64(width) + np.uint64(slot)]
-        votes = np.uint8(votes + cell_bytes[neighbour])
-    return np.uint64(votes)
+def _rank(draws: Draws, steps: int, levels: _Levels, ranks: Ranks) -> None:
+    """Give each step its value, plus two for each probability above its uniform."""
+    out_of_line()
+    one = splat(_EACH_FIELD)
+    top = one << 15
+    for row in range((steps - 1) // NOISE_A_ROW + 1):
+        noise, tied = load(draws.noise, row), splat(0)
+        room, rank = ~(noise >> 1 | top), noise & one
+        for level in range(levels.number):
+            # In each 16 bits, the sum reaches the top one if the uniform's digits are less.
+            total = room + np.int64(levels.digits[level]) * _EACH_FIELD
+            rank, tied = rank + ((total & top) >> 14), tied | total ^ total + one
+        store(ranks, row, rank)
+        if likely(not any_set(tied & top)):
+            continue
+        for turn in range(NOISE_A_ROW * row, NOISE_A_ROW * (row + 1)):
+            uniform, level = whole_uniform(draws, turn), 0
+            while level < levels.number and uniform < levels.probabilities[level]:
+                level += 1
+            ranks[turn] = 2 * level + (draws.noise[turn] & 1)
 
 
 @subroutine
 def _walk(
-    cells: Cells,
-    rows: Rows,
-    outcomes: Cells,
+    lattice: _Lattice,
+    usual: tuple[int, ...] | None,
     sites: NDArray[np.uint32],
-    offsets: Offsets,
+    ranks: Ranks,
     turn: int,
     steps: int,
     distance: int,
     most_apart: int,
-) -> tuple[Any, int]:
+) -> tuple[int, int]:
     """Go on from a turn until the pair meets or is too far apart. Returns the turn and distance."""
-    cell_bytes, four, above_one = cells.view(np.uint8), np.uint64(_CELL), distance - 1
-    for at in range(np.uint64(turn), np.uint64(steps)):
-        site = np.uint64(sites[at])
-        own = cell_bytes[four * site + np.uint64(_SPINS)]
-        cell = outcomes[four * _votes(cell_bytes, rows, site) + own + offsets[at]]
-        cells[site] = cell
-        above_one += cell >> 24
+    out_of_line()
+    cell_bytes, width, above_one = lattice.cell_bytes, len(lattice.rows.slots), distance - 1
+    while turn < steps:
+        site, votes = sites[turn], 0
+        tag = cell_bytes[_CELL * site + _TAG]
+        if usual is not None and likely(tag < _UNUSUAL):
+            for slot in range(width):
+                votes += cell_bytes[_CELL * site + usual[slot]]
+        else:
+            for slot in range(width):
+                votes += cell_bytes[lattice.rows.neighbours[width * site + slot]]
+        cell = lattice.outcomes[(_TAGS * (votes & 255) + tag) * lattice.ranks + ranks[turn]]
+        lattice.cells[site] = cell
+        turn, above_one = turn + 1, above_one + (cell >> 24)
         if not likely(np.uint64(above_one) < np.uint64(most_apart)):
-            return np.int64(at) + 1, above_one + 1
-    return steps, above_one + 1
+            break
+    return turn, above_one + 1
 
 
 @hot_kernel
 def _run(
-    spins: Bytes,
-    left: Ints,
+    job: Job,
     apart: Ints,
-    most_apart: int,
-    rows: Rows,
-    rules: _Rules,
+    lattice: _Lattice,
+    usual: tuple[int, ...] | None,
+    unusual: Bytes,
+    by_tag: Cells,
     levels: _Levels,
-    cells: Cells,
-    offsets: Offsets,
+    ranks: Ranks,
     draws: Draws,
 ) -> None:
-    eta = len(spins)
-    cells[eta] = rules.cells[4]
-    for replica in range(len(left)):
+    spins, left, eta, replicas, most_apart = raw(job)
+    lattice, levels, ranks, draws = raw(lattice), raw(levels), raw(ranks), raw(draws)
+    cells, unusual, by_tag = lattice.cells, raw(unusual), raw(by_tag)
+    cells[eta] = by_tag[_TAGS]
+    for replica in range(replicas):
         for site in range(eta):
-            cells[site] = rules.cells[spins[site, replica]]
+            cells[site] = by_tag[spins[replicas * site + replica] | unusual[site]]
         distance = apart[replica]
         while left[replica] and distance:
-            turn, steps = np.int64(0), refill(draws, eta, left[replica])
-            _rank(draws, steps, levels, rules.entries, offsets)
+            turn, steps = 0, refill(draws, eta, left[replica])
+            _rank(draws, steps, levels, ranks)
             while turn < steps and distance:
                 turn, distance = _walk(
-                    cells,
-                    rows,
-                    rules.outcomes,
-                    draws.sites,
-                    offsets,
-                    turn,
-                    steps,
-                    distance,
-                    most_apart,
+                    lattice, usual, draws.sites, ranks, turn, steps, distance, most_apart
                 )
                 if distance > most_apart:
                     distance = eta - distance
                     for site in range(eta):
-                        cells[site] = rules.cells[(cells[site] >> 8 * _SPINS & 3) ^ 2]
+                        cells[site] = by_tag[lattice.cell_bytes[_CELL * site + _TAG] ^ 2]
             left[replica] -= turn
         apart[replica] = distance
         for site in range(eta):
-            spins[site, replica] = cells[site] >> 8 * _SPINS
+            spins[replicas * site + replica] = lattice.cell_bytes[_CELL * site + _TAG] & 3

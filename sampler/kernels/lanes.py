@@ -1,4 +1,4 @@
-"""A 512-bit value for numba kernels: eight 64-bit words under ``& | ^ ~ + - * << >>``.
+"""A 256-bit value for numba kernels: four 64-bit words under ``& | ^ ~ + - * << >>``.
 
 LLVM maps it to the widest vectors the processor has, so results do not depend on the processor.
 """
@@ -13,14 +13,15 @@ from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
-WORDS = 8
+WORDS = 4
 LANES = 64 * WORDS
 
 Lanes = Any
 Planes = NDArray[np.uint64]
-"""An array of shape (rows, WORDS): one value a row."""
+"""An array of shape (rows, WORDS): one value a row. ``load`` and ``store`` take it ``raw``."""
 
 _VECTOR = ir.VectorType(ir.IntType(64), WORDS)
+_FLOATS = ir.VectorType(ir.DoubleType(), WORDS)
 
 
 class _LanesType(types.Type):
@@ -37,23 +38,35 @@ class _LanesModel(models.PrimitiveModel):
 _lanes = _LanesType()
 
 
+def aligned(size: int, dtype: type[np.generic]) -> NDArray[Any]:
+    """Zeros, placed so that no row straddles two cache lines."""
+    length = size * np.dtype(dtype).itemsize
+    buffer = np.zeros(length + 64, np.uint8)
+    skip = -buffer.ctypes.data % 64
+    return buffer[skip : skip + length].view(dtype)
+
+
 def new_planes(rows: int) -> Planes:
-    """Zeroed rows, each in a cache line of its own."""
-    buffer = np.zeros((rows + 1) * WORDS, np.uint64)
-    skip = -buffer.ctypes.data % 64 // 8
-    return buffer[skip : skip + rows * WORDS].reshape(rows, WORDS)
+    return aligned(rows * WORDS, np.uint64).reshape(rows, WORDS)
 
 
 def _row_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
     row = context.cast(builder, args[1], signature.args[1], types.intp)
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [row])
+    return builder.gep(builder.bitcast(args[0], _VECTOR.as_pointer()), [row])
+
+
+@intrinsic
+def from_row(typing: Any, planes: Any, row: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(_row_pointer(context, builder, signature, args), args[0].type)
+
+    return planes(planes, row), emit
 
 
 @intrinsic
 def load(typing: Any, planes: Any, row: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_row_pointer(context, builder, signature, args), align=8)
+        return builder.load(_row_pointer(context, builder, signature, args), align=1)
 
     return _lanes(planes, row), emit
 
@@ -61,7 +74,7 @@ def load(typing: Any, planes: Any, row: Any) -> Any:
 @intrinsic
 def store(typing: Any, planes: Any, row: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _row_pointer(context, builder, signature, args), align=8)
+        builder.store(args[2], _row_pointer(context, builder, signature, args), align=1)
 
     return types.void(planes, row, value), emit
 
@@ -92,17 +105,15 @@ def any_set(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def likely(typing: Any, condition: Any) -> Any:
-    """The condition, with a hint that keeps registers for the path on which it holds."""
+def add_multiple(typing: Any, value: Any, other: Any, factor: Any) -> Any:
+    """value + factor × other, with the words read as floats."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        bit = ir.IntType(1)
-        expect = builder.module.declare_intrinsic(
-            "llvm.expect", [bit], ir.FunctionType(bit, [bit, bit])
-        )
-        return builder.call(expect, [args[0], bit(1)])
+        factors = _repeated(builder, builder.bitcast(args[2], ir.IntType(64)))
+        a, b, c = (builder.bitcast(vector, _FLOATS) for vector in (args[0], args[1], factors))
+        return builder.bitcast(builder.fadd(a, builder.fmul(b, c)), _VECTOR)
 
-    return types.boolean(condition), emit
+    return _lanes(value, other, types.float64), emit
 
 
 def _define(python_operator: Callable[..., Any], instruction: str) -> None:

@@ -14,7 +14,7 @@ from .streams import Stream
 
 Bytes = NDArray[np.uint8]
 
-_PROBED_SITES, _PROBED_SPINS = 128, 1024
+_PROBED_SITES, _PROBED_SPINS, _PROBED_EDGES = 128, 1024, 2**14
 
 
 class Probe(NamedTuple):
@@ -41,11 +41,24 @@ class Probe(NamedTuple):
 
     def rises(self, spins: Bytes, copy: int) -> Floats:
         """Half the energy change of a flip, at these sites of the first few replicas."""
-        some = spins[:, : _PROBED_SPINS // len(self.sites)]
+        few = min(_PROBED_SPINS // len(self.sites), _PROBED_EDGES // len(self.neighbours) + 1)
+        some = spins[:, :few]
         around = 2.0 * (some[self.neighbours] >> copy & 1) - 1
         around[self.starts] = 1
         local_fields = np.add.reduceat(around * self.weights[:, None], self.starts)
         return (local_fields * (2.0 * (some[self.sites] >> copy & 1) - 1)).ravel()
+
+
+class Job(NamedTuple):
+    """What a compiled loop needs of ``Replicas``."""
+
+    spins: Bytes
+    """Site i of replica r is at replicas × i + r."""
+    left: Ints
+    eta: int
+    replicas: int
+    most_apart: int
+    """A partner that differs at more sites than this is negated."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +85,9 @@ class Replicas:
     def copies(self) -> int:
         return 1 if self.apart is None else 2
 
-    @property
-    def most_apart(self) -> int:
-        """A partner that differs at more sites than this is negated."""
-        return self.eta // 2 if self.mirror else self.eta
+    def job(self, left: Ints) -> Job:
+        most_apart = self.eta // 2 if self.mirror else self.eta
+        return Job(self.spins, left, self.eta, self.count, most_apart)
 
     @cached_property
     def rates(self) -> Floats:

@@ -1,110 +1,144 @@
-"""The chain on rings and degree-4 lattices, for 512 replicas at once: one bit each.
+"""The chain on rings and degree-4 lattices, for 256 replicas at once: one bit each.
 
 A row of bits holds one site of every replica. Each replica draws its own site and its own
 acceptance from its own bit of each random word, so replicas share nothing. A move decodes the site
-bits into one mask a site and passes over all sites, flipping under the mask.
+bits into masks, reads each replica's site and neighbours in one pass, and flips in another.
 """
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from boltzsweep.sampler.compiled import hot_kernel, inlined
+from boltzsweep.sampler.compiled import hot_kernel, inlined, raw
 from boltzsweep.sampler.model import Ints, IsingModel
-from boltzsweep.sampler.observables import Up
 from boltzsweep.sampler.structure import Adjacency, common_strength, is_zero_field, ring_coupling
 
-from .lanes import Lanes, Planes, any_set, load, new_planes, splat, store
-from .replicas import Cost, Replicas
+from .lanes import LANES, WORDS, Lanes, Planes, any_set, from_row, load, new_planes, splat, store
+from .replicas import Bytes, Cost, Replicas
 from .streams import State, Stream, draw, resume, suspend
 
-# A move costs O(η), so beyond this size the counting kernel is always faster.
-_MAX_SPINS = 256
-# Site i's mask is low[i % 8] & high[i // 8]; the masks array holds low, then high.
+# A move costs O(η), so beyond these sizes the counting kernel is always faster.
+_MAX_RING, _MAX_LATTICE = 512, 256
 _LOW = 8
 # Digits of the acceptance probability compared between tests for lanes still undecided.
 _DIGITS_AT_ONCE = 6
 _DIGITS = 66
 
-Offers = tuple[Lanes, Lanes]
-"""The lanes that would flip their site if it is up, and those that would if it is down."""
+
+class _Counter(NamedTuple):
+    """A number for each lane, with a row for each binary place."""
+
+    planes: Planes
+    places: int
+
+
+class _Masks(NamedTuple):
+    planes: Planes
+    """Site i's mask is low[i % 8] & high[i // 8]. The eight low ones come first."""
+    eta: int
+    octets: int
+    """How many high masks have sites."""
+
+
+class _Chance(NamedTuple):
+    digits: Ints
+    """After the binary point, as 0 or −1."""
+    length: int
+    """0 for certainty, which needs no draw."""
 
 
 @dataclass(frozen=True, eq=False)
 class SlicedKernel:
+    """Site i lies in row i + 1, between copies of the last site and the first."""
+
     strength: float
-    bonds: Ints
-    """For a lattice, each site's four neighbours, then −1 for each negative J. A ring has none."""
+    bonds: Ints | None
+    """For a lattice, the rows of each site's four neighbours, then −1 for each negative J."""
 
     @classmethod
     def for_model(cls, model: IsingModel, links: Adjacency) -> "SlicedKernel | None":
         strength = common_strength(model)
-        if strength is None or not is_zero_field(model) or model.eta > _MAX_SPINS:
+        if strength is None or not is_zero_field(model):
             return None
-        if ring_coupling(model):
-            return cls(strength, np.empty((0, 8), np.int64))
-        if np.all(np.diff(links.start) == 4):
+        if model.eta <= _MAX_RING and ring_coupling(model):
+            return cls(strength, None)
+        if model.eta <= _MAX_LATTICE and np.all(np.diff(links.start) == 4):
             signs = -(links.coupling < 0).astype(np.int64)
-            bonds = np.hstack([links.neighbour.reshape(-1, 4), signs.reshape(-1, 4)])
+            bonds = np.hstack([links.neighbour.reshape(-1, 4) + 1, signs.reshape(-1, 4)])
             return cls(strength, np.pad(bonds, ((0, -model.eta % _LOW), (0, 0))))
         return None
 
     def cost(self, replicas: Replicas) -> Cost:
-        eta = replicas.eta
-        passes = eta * replicas.copies * (4.0 if len(self.bonds) else 1.4)
+        eta, copies = replicas.eta, replicas.copies
+        move = 35 + 15 * copies + eta * copies * (0.6 if self.bonds is None else 2.0)
         tries = 2 ** (eta - 1).bit_length() / eta
-        return Cost(eta, tries * (100 + passes) / replicas.count)
+        return Cost(eta, tries * move * math.ceil(replicas.count / LANES) / replicas.count)
 
     def run(self, replicas: Replicas, left: Ints, stream: Stream) -> None:
-        """Pairs run on until all have met, so ``left`` does not tell when each did."""
-        spins, eta = replicas.spins, replicas.eta
-        places = np.arange(int(left.max()).bit_length())[:, None]
-        counter = _pack(((left >> places) & 1).astype(np.uint8))
-        # Rows past the last site are scratch, so that passes can go in whole groups of eight.
-        planes = [_pack(spins & bit, spare=-eta % _LOW + 1) for bit in (1, 2)[: replicas.copies]]
-        masks = new_planes(_LOW + max(1, (1 << (eta - 1).bit_length()) // _LOW))
-        digits = _binary_digits(math.exp(-4 * replicas.beta * self.strength))
-        run = _advance if replicas.apart is None else _couple
-        run(*planes, eta, self.bonds, digits, counter, masks, stream.state)
-        spins[:] = _unpack(planes[0][:eta], replicas.count)
-        if replicas.apart is None:
-            left[:] = 0
-            return
-        partner = _unpack(planes[1][:eta], replicas.count)
-        replicas.apart[:] = (spins ^ partner).sum(axis=0, dtype=np.uint16)
-        spins += 2 * partner
-        left[:] = (_unpack(counter, replicas.count) << places).sum(axis=0)
+        eta, count, apart = replicas.eta, replicas.count, replicas.apart
+        rows = np.arange(-1, eta + -eta % _LOW + 1) % eta
+        copies = [replicas.spins & bit for bit in (1, 2)[: replicas.copies]]
+        spins = _pack(np.stack(copies)[:, rows])
+        counters = _pack(_places(left, int(left.max())))
+        distances = _pack(_places(left, 0) if apart is None else _places(apart, eta + 1))
+        masks = _Masks(new_planes(_LOW + 2 * len(rows) // _LOW), eta, len(rows) // _LOW)
+        chance = _chance(math.exp(-4 * replicas.beta * self.strength))
+        most_apart = replicas.job(left).most_apart
+        _run(spins, counters, distances, most_apart, self.bonds, chance, masks, stream.state)
+        ends = _unpack(spins[:, :, 1 : eta + 1], count)
+        if apart is None:
+            replicas.spins[:], left[:] = ends[0], 0
+        else:
+            replicas.spins[:] = ends[0] + 2 * ends[1]
+            left[:], apart[:] = (_number(_unpack(n, count)) for n in (counters, distances))
 
 
-def _pack(bits: NDArray[Any], spare: int = 0) -> Planes:
-    planes = new_planes(len(bits) + spare)
-    packed = np.packbits(bits, axis=1, bitorder="little")
-    planes.view(np.uint8)[: len(bits), : packed.shape[1]] = packed
+def _places(numbers: Ints, largest: int) -> Bytes:
+    """Binary digits, a row for each place."""
+    places = np.arange(largest.bit_length())
+    return numbers[:, None].view(np.uint8).T[places // 8] & (1 << places % 8).astype("u1")[:, None]
+
+
+def _number(places: Bytes) -> Ints:
+    return (1 << np.arange(len(places))) @ places
+
+
+def _pack(bits: NDArray[Any]) -> Planes:
+    """From rows with a byte a replica, to the same rows of bits for each group of replicas."""
+    *shape, count = bits.shape
+    groups = math.ceil(count / LANES)
+    packed = np.zeros((*shape, groups * LANES // 8), np.uint8)
+    packed[..., : math.ceil(count / 8)] = np.packbits(bits, axis=-1, bitorder="little")
+    planes = new_planes(groups * math.prod(shape)).reshape(groups, *shape, WORDS)
+    planes[:] = _groups_first(packed.view(np.uint64).reshape(*shape, groups, WORDS))
     return planes
 
 
-def _unpack(planes: Planes, replicas: int) -> Up:
-    return np.unpackbits(planes.view(np.uint8), axis=1, count=replicas, bitorder="little")
+def _groups_first(planes: Planes) -> Planes:
+    return planes.transpose(-2, *range(planes.ndim - 2), -1)
 
 
-def _binary_digits(probability: float) -> Ints:
-    """The digits after the binary point, as 0 or −1. Certainty has none: it needs no draw."""
-    if probability == 1:
-        return np.empty(0, np.int64)
-    return -(np.ldexp(probability, np.arange(1, _DIGITS + 1)) % 2).astype(np.int64)
+def _unpack(planes: Planes, count: int) -> Bytes:
+    packed = np.concatenate(planes, axis=-1).view(np.uint8)
+    return np.unpackbits(packed, axis=-1, count=count, bitorder="little")
+
+
+def _chance(probability: float) -> _Chance:
+    digits = -(np.ldexp(probability, np.arange(1, _DIGITS + 1)) % 2).astype(np.int64)
+    return _Chance(digits, _DIGITS if probability < 1 else 0)
 
 
 @inlined
-def _bernoulli(digits: Ints, generator: State) -> tuple[Lanes, State]:
+def _bernoulli(chance: _Chance, generator: State) -> tuple[Lanes, State]:
     """Lanes whose uniform lies below the probability, drawing its digits only while they tie."""
-    below, tied = splat(0 if digits.size else -1), splat(-1)
-    for first in range(0, digits.size, _DIGITS_AT_ONCE):
+    below, tied = splat(0 if chance.length else -1), splat(-1)
+    for first in range(0, chance.length, _DIGITS_AT_ONCE):
         for offset in range(_DIGITS_AT_ONCE):
             bits, generator = draw(generator)
-            digit = splat(digits[np.uint64(first + offset)])
+            digit = splat(chance.digits[first + offset])
             below = below | (tied & digit & ~bits)
             tied = tied & ~(bits ^ digit)
         if first and not any_set(tied):
@@ -113,165 +147,153 @@ def _bernoulli(digits: Ints, generator: State) -> tuple[Lanes, State]:
 
 
 @inlined
-def _pick_sites(eta: int, active: Lanes, masks: Planes, generator: State) -> tuple[Lanes, State]:
-    """Fill the masks from random bits. Lanes that drew a number past the last site sit out."""
+def _pick_sites(masks: _Masks, generator: State) -> tuple[Lanes, State]:
+    """Fill the masks from random bits, and tell the lanes whose number is that of a site."""
     # The digits arrive from the lowest up, so each one that differs overrules those before it.
-    valid, place = splat(-1), 1
-    for offset, size, seed in ((0, _LOW, splat(-1)), (_LOW, len(masks) - _LOW, active)):
-        store(masks, offset, seed)
-        filled = 1
-        while filled < size and place < eta:
-            bits, generator = draw(generator)
-            for index in range(offset, offset + filled):
-                mask = load(masks, index)
-                store(masks, index, mask & ~bits)
-                store(masks, index + filled, mask & bits)
-            valid = (valid | ~bits) if (eta - 1) & place else (valid & ~bits)
-            filled, place = 2 * filled, 2 * place
-    return valid & active, generator
+    planes, valid, place, first, filled = masks.planes, splat(-1), 1, 0, 1
+    store(planes, 0, valid)
+    store(planes, _LOW, valid)
+    while place < masks.eta:
+        if place == _LOW:
+            first, filled = _LOW, 1
+        bits, generator = draw(generator)
+        for index in range(first, first + filled):
+            mask = load(planes, index)
+            store(planes, index, mask & ~bits)
+            store(planes, index + filled, mask & bits)
+        valid = (valid | ~bits) if (masks.eta - 1) & place else (valid & ~bits)
+        filled, place = 2 * filled, 2 * place
+    return valid, generator
 
 
 @inlined
-def _count_down(counter: Planes, moved: Lanes) -> Lanes:
+def _count_down(counter: _Counter, moved: Lanes) -> Lanes:
     """Subtract one in the lanes that moved; return the lanes that have moves left."""
     borrow, left = moved, splat(0)
-    for place in range(len(counter)):
-        digit = load(counter, place) ^ borrow
-        store(counter, place, digit)
+    for place in range(counter.places):
+        digit = load(counter.planes, place) ^ borrow
+        store(counter.planes, place, digit)
         borrow, left = borrow & digit, left | digit
     return left
 
 
 @inlined
-def _low_masks(masks: Planes) -> tuple[Lanes, ...]:
-    """As a tuple, so that an unrolled loop keeps them in registers."""
-    first = (load(masks, 0), load(masks, 1), load(masks, 2), load(masks, 3))
-    return first + (load(masks, 4), load(masks, 5), load(masks, 6), load(masks, 7))  # noqa: RUF005
+def _read_ring(spins: Planes, masks: _Masks, once: Lanes) -> tuple[Lanes, Lanes]:
+    """Each lane's spin, and whether it may flip: beside a wall, or else where ``once`` is set.
+
+    The pass picks out the lane's eight sites and the two beside them, which fit in registers.
+    """
+    a = b = c = d = e = f = g = h = i = j = splat(0)
+    for octet in range(masks.octets):
+        high, at = load(masks.planes, _LOW + octet), _LOW * octet
+        a, b = a | high & load(spins, at), b | high & load(spins, at + 1)
+        c, d = c | high & load(spins, at + 2), d | high & load(spins, at + 3)
+        e, f = e | high & load(spins, at + 4), f | high & load(spins, at + 5)
+        g, h = g | high & load(spins, at + 6), h | high & load(spins, at + 7)
+        i, j = i | high & load(spins, at + 8), j | high & load(spins, at + 9)
+    window, spin, accepted = (a, b, c, d, e, f, g, h, i, j), splat(0), once
+    for offset in range(_LOW):
+        low, own = load(masks.planes, offset), window[offset + 1]
+        spin = spin | low & own
+        accepted = accepted | low & (window[offset] ^ own | own ^ window[offset + 2])
+    return spin, accepted
 
 
 @inlined
-def _ring_move(spins: Planes, eta: int, masks: Planes, once: Lanes) -> None:
-    """A flip is accepted if it has a wall on either side, and otherwise where ``once`` is set.
-
-    A lane changes one site at most, so one pass can read walls and flip as it goes.
-    """
-    low, left, spin = _low_masks(masks), load(spins, eta - 1), load(spins, 0)
-    store(spins, eta, spin)
-    for group in range(len(spins) // _LOW):
-        high = load(masks, _LOW + group)
-        for offset in range(_LOW):
-            right = load(spins, _LOW * group + offset + 1)
-            accepted = low[offset] & ((left ^ spin) | (spin ^ right) | once)
-            store(spins, _LOW * group + offset, spin ^ (high & accepted))
-            left, spin = spin, right
-
-
-@inlined
-def _ring_offer(spins: Planes, eta: int, masks: Planes, value: Lanes, once: Lanes) -> None:
-    """A site takes the offered value if a neighbour has it, and otherwise where ``once`` is set.
-
-    Each copy of a pair has a pass of its own: both at once overflow AVX2's sixteen registers.
-    """
-    low = _low_masks(masks)
-    store(spins, eta, load(spins, 0))
-    left_differs, differs = load(spins, eta - 1) ^ value, load(spins, 0) ^ value
-    for group in range(len(spins) // _LOW):
-        high = load(masks, _LOW + group)
-        for offset in range(_LOW):
-            right_differs = load(spins, _LOW * group + offset + 1) ^ value
-            takes = high & low[offset] & (once | ~(left_differs & right_differs))
-            store(spins, _LOW * group + offset, value ^ (differs & ~takes))
-            left_differs, differs = differs, right_differs
-
-
-@inlined
-def _lattice_move(
-    spins: Planes, bonds: Ints, masks: Planes, offers: Offers, once: Lanes, twice: Lanes
-) -> None:
-    """One pass gathers each lane's spin and the four spins its neighbours favour; another flips.
-
-    A flip with one broken bond rises by 4|J| and needs ``once``; with none it needs ``twice``.
-    """
+def _read_lattice(
+    spins: Planes, bonds: Ints, masks: _Masks, once: Lanes, twice: Lanes
+) -> tuple[Lanes, Lanes]:
+    """A flip with one broken bond rises by 4|J| and needs ``once``; with none, ``twice``."""
     spin = a = b = c = d = splat(0)
-    for group in range(len(spins) // _LOW):
-        high = load(masks, _LOW + group)
+    for octet in range(masks.octets):
+        high = load(masks.planes, _LOW + octet)
         for offset in range(_LOW):
-            site, mask = np.uint64(_LOW * group + offset), high & load(masks, offset)
-            spin = spin | (mask & load(spins, site))
-            a = a | (mask & (load(spins, bonds[site, 0]) ^ bonds[site, 4]))
-            b = b | (mask & (load(spins, bonds[site, 1]) ^ bonds[site, 5]))
-            c = c | (mask & (load(spins, bonds[site, 2]) ^ bonds[site, 6]))
-            d = d | (mask & (load(spins, bonds[site, 3]) ^ bonds[site, 7]))
+            site, mask = _LOW * octet + offset, high & load(masks.planes, offset)
+            spin = spin | mask & load(spins, site + 1)
+            a = a | mask & (load(spins, bonds[8 * site]) ^ bonds[8 * site + 4])
+            b = b | mask & (load(spins, bonds[8 * site + 1]) ^ bonds[8 * site + 5])
+            c = c | mask & (load(spins, bonds[8 * site + 2]) ^ bonds[8 * site + 6])
+            d = d | mask & (load(spins, bonds[8 * site + 3]) ^ bonds[8 * site + 7])
     a, b, c, d = a ^ spin, b ^ spin, c ^ spin, d ^ spin
-    accepted = (a & b) | (c & d) | ((a | b) & (c | d)) | (once & (a | b | c | d)) | twice
-    flips, low = accepted & ((spin & offers[0]) | (~spin & offers[1])), _low_masks(masks)
-    for group in range(len(spins) // _LOW):
-        high = flips & load(masks, _LOW + group)
-        for offset in range(_LOW):
-            site = np.uint64(_LOW * group + offset)
-            store(spins, site, load(spins, site) ^ (high & low[offset]))
+    return spin, a & b | c & d | (a | b) & (c | d) | once & (a | b | c | d) | twice
 
 
 @inlined
-def _acceptances(bonds: Ints, digits: Ints, generator: State) -> tuple[Lanes, Lanes, State]:
-    once, generator = _bernoulli(digits, generator)
-    again = once
-    if len(bonds):
-        again, generator = _bernoulli(digits, generator)
-    return once, once & again, generator
+def _flip(spins: Planes, masks: _Masks, flips: Lanes) -> None:
+    # A tuple, so that the unrolled loop keeps them in registers.
+    planes = masks.planes
+    first = (load(planes, 0), load(planes, 1), load(planes, 2), load(planes, 3))
+    low = first + (load(planes, 4), load(planes, 5), load(planes, 6), load(planes, 7))  # noqa: RUF005
+    for octet in range(masks.octets):
+        high = flips & load(masks.planes, _LOW + octet)
+        for offset in range(_LOW):
+            row = _LOW * octet + offset + 1
+            store(spins, row, load(spins, row) ^ high & low[offset])
+    store(spins, 0, load(spins, masks.eta))
+    store(spins, masks.eta + 1, load(spins, 1))
+
+
+@inlined
+def _track(
+    distance: _Counter, changed: Lanes, closer: Lanes, partner: Planes, eta: int, most_apart: int
+) -> Lanes:
+    """Move the changed distances by one, negate partners too far apart, and tell who is apart."""
+    carry, apart, too_far = changed, splat(0), changed
+    for place in range(distance.places):
+        before = load(distance.planes, place)
+        digit, carry = before ^ carry, carry & (before ^ closer)
+        store(distance.planes, place, digit)
+        apart, too_far = apart | digit, too_far & (digit ^ (most_apart + 1 >> place & 1) - 1)
+    if any_set(too_far):
+        differences = (most_apart + 1) ^ (eta - most_apart - 1)
+        for place in range(distance.places):
+            store(
+                distance.planes,
+                place,
+                load(distance.planes, place) ^ too_far & -(differences >> place & 1),
+            )
+        for row in range(eta + 2):
+            store(partner, row, load(partner, row) ^ too_far)
+    return apart
 
 
 @hot_kernel
-def _advance(
+def _run(
     spins: Planes,
-    eta: int,
-    bonds: Ints,
-    digits: Ints,
-    counter: Planes,
-    masks: Planes,
+    counters: Planes,
+    distances: Planes,
+    most_apart: int,
+    bonds: Ints | None,
+    chance: _Chance,
+    masks: _Masks,
     state: Planes,
 ) -> None:
-    generator, always = resume(state), splat(-1)
-    active = _count_down(counter, splat(0))
-    while any_set(active):
-        moved, generator = _pick_sites(eta, active, masks, generator)
-        once, twice, generator = _acceptances(bonds, digits, generator)
-        if len(bonds):
-            _lattice_move(spins, bonds, masks, (always, always), once, twice)
-        else:
-            _ring_move(spins, eta, masks, once)
-        active = _count_down(counter, moved)
-    suspend(state, generator)
-
-
-@hot_kernel
-def _couple(
-    spins: Planes,
-    partner: Planes,
-    eta: int,
-    bonds: Ints,
-    digits: Ints,
-    counter: Planes,
-    masks: Planes,
-    state: Planes,
-) -> None:
-    generator = resume(state)
-    active = apart = _count_down(counter, splat(0))
-    turn = 0
-    while any_set(active & apart):
-        moved, generator = _pick_sites(eta, active, masks, generator)
-        once, twice, generator = _acceptances(bonds, digits, generator)
-        value, generator = draw(generator)
-        if len(bonds):
-            _lattice_move(spins, bonds, masks, (~value, value), once, twice)
-            _lattice_move(partner, bonds, masks, (~value, value), once, twice)
-        else:
-            _ring_offer(spins, eta, masks, value, once)
-            _ring_offer(partner, eta, masks, value, once)
-        active = _count_down(counter, moved)
-        turn += 1
-        if turn % 32 == 0:
-            apart = splat(0)
-            for site in range(eta):
-                apart = apart | (load(spins, site) ^ load(partner, site))
-    suspend(state, generator)
+    generator, chance, masks = resume(raw(state)), raw(chance), raw(masks)
+    groups, copies, rows, _ = spins.shape
+    places, distance_places = counters.shape[1], distances.shape[1]
+    for group in range(groups):
+        counter = _Counter(from_row(raw(counters), places * group), places)
+        distance = _Counter(from_row(raw(distances), distance_places * group), distance_places)
+        active, apart = _count_down(counter, splat(0)), splat(-1)
+        while any_set(active):
+            valid, generator = _pick_sites(masks, generator)
+            once, generator = _bernoulli(chance, generator)
+            moved = valid & active
+            value = changed = differed = splat(0)
+            if bonds is not None:
+                again, generator = _bernoulli(chance, generator)
+            if copies == 2:
+                value, generator = draw(generator)
+            for copy in range(copies):
+                own = from_row(raw(spins), rows * (copies * group + copy))
+                if bonds is None:
+                    spin, accepted = _read_ring(own, masks, once)
+                else:
+                    spin, accepted = _read_lattice(own, raw(bonds), masks, once, once & again)
+                flips = moved & accepted & (spin ^ value if copies == 2 else moved)
+                _flip(own, masks, flips)
+                changed, differed = changed ^ flips, differed ^ spin
+            if copies == 2:
+                apart = _track(distance, changed, differed, own, masks.eta, most_apart)
+            active = apart & _count_down(counter, moved)
+    suspend(raw(state), generator)

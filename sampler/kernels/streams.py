@@ -1,22 +1,26 @@
 """Random numbers: one independent stream for each block of replicas."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from boltzsweep.sampler.compiled import inlined, subroutine
+from boltzsweep.sampler.compiled import inlined, likely, out_of_line, subroutine
 
-from .lanes import WORDS, Lanes, Planes, load, store
+from .lanes import WORDS, Lanes, Planes, aligned, any_set, load, splat, store
 
 State = tuple[Lanes, Lanes, Lanes, Lanes]
+
+STEPS, NOISE_A_ROW = 512, 4 * WORDS
+_DIGITS = 15
+_LOW_HALF = 2**32 - 1
 
 
 class Stream(NamedTuple):
     numpy: np.random.RandomState
     """NumPy freezes this class's algorithms, so a seed means the same under every release."""
     state: Planes
-    """Eight xoshiro256++ generators (Blackman and Vigna), which the kernels advance together."""
+    """Four xoshiro256++ generators (Blackman and Vigna), which the kernels advance together."""
 
 
 def stream_for(entropy: int, block: int) -> Stream:
@@ -37,7 +41,7 @@ def suspend(state: Planes, generator: State) -> None:
 
 @inlined
 def draw(generator: State) -> tuple[Lanes, State]:
-    """512 random bits, and the next state."""
+    """256 random bits, and the next state."""
     s0, s1, s2, s3 = generator
     total = s0 + s3
     bits = ((total << 23) | (total >> 41)) + s0
@@ -46,22 +50,65 @@ def draw(generator: State) -> tuple[Lanes, State]:
 
 
 @subroutine
-def fill(state: Planes, out: NDArray[np.uint64]) -> None:
-    """Overwrite a flat array, whose length is a multiple of eight, with random words."""
+def fill(state: Planes, out: NDArray[Any], rows: int) -> None:
     generator = resume(state)
-    for row in range(len(out) // WORDS):
+    for row in range(rows):
         bits, generator = draw(generator)
         store(out, row, bits)
     suspend(state, generator)
 
 
-@inlined
-def split_word(word: np.uint64, count: np.uint64) -> tuple[np.uint64, np.uint64]:
-    """The high and low halves of word × count: an index below ``count``, and a fresh uniform.
+class Draws(NamedTuple):
+    """The next steps of a scalar kernel, each a site and 16 bits of noise.
 
-    Any event of the pair has its ideal probability to within about 2^−64 an index.
+    The lowest bit is the value offered to a pair, and the others are the leading digits of the
+    uniform. Further digits are drawn only when those cannot decide.
     """
-    half, low_bits = np.uint64(32), np.uint64(0xFFFFFFFF)
-    count &= low_bits
-    carried = (word >> half) * count + (((word & low_bits) * count) >> half)
-    return carried >> half, word * count
+
+    sites: NDArray[np.uint32]
+    noise: NDArray[np.uint16]
+    spare: NDArray[np.uint64]
+    state: Planes
+
+    @classmethod
+    def of(cls, stream: Stream) -> "Draws":
+        sites, noise = aligned(STEPS, np.uint32), aligned(STEPS, np.uint16)
+        return cls(sites, noise, np.empty(WORDS, np.uint64), stream.state)
+
+
+def leading_digits(probabilities: NDArray[np.float64]) -> NDArray[np.uint16]:
+    """A uniform whose digits are less than these is accepted, and one whose are more is not."""
+    return np.minimum(probabilities * 2**_DIGITS, 2**_DIGITS - 1).astype(np.uint16)
+
+
+@subroutine
+def refill(draws: Draws, eta: int, wanted: int) -> int:
+    """Draw as many of the wanted steps as the buffer holds, and return their number.
+
+    Sites are exactly uniform, by Lemire's multiplication and rejection, eight at a time.
+    """
+    out_of_line()
+    generator, count, too_low = resume(draws.state), splat(eta) & _LOW_HALF, splat(2**32 % eta)
+    steps, row = wanted if wanted < STEPS else STEPS, 0
+    while 2 * WORDS * row < steps:
+        bits, generator = draw(generator)
+        even, odd = (bits & _LOW_HALF) * count, (bits >> 32) * count
+        store(draws.sites, row, even >> 32 | odd & ~_LOW_HALF)
+        if likely(not any_set(((even & _LOW_HALF) - too_low | (odd & _LOW_HALF) - too_low) >> 63)):
+            row += 1
+    for row in range((steps - 1) // NOISE_A_ROW + 1):
+        bits, generator = draw(generator)
+        store(draws.noise, row, bits)
+    suspend(draws.state, generator)
+    return steps
+
+
+@subroutine
+def whole_uniform(draws: Draws, turn: int) -> float:
+    """The uniform of a step, with fresh later digits: call it once a step."""
+    out_of_line()
+    bits, generator = draw(resume(draws.state))
+    suspend(draws.state, generator)
+    store(draws.spare, 0, bits >> 11)
+    uniform = ((draws.noise[turn] >> 1) + draws.spare[0] * 2.0**-53) * 2.0**-_DIGITS
+    return uniform if uniform < 1 else 1 - 2.0**-53  # The sum can round up.

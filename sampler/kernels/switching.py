@@ -14,43 +14,55 @@ from boltzsweep.sampler.structure import adjacency
 
 from .complete import CompleteKernel
 from .counting import CountingKernel
-from .fields import FieldsKernel
+from .dense import DenseKernel
 from .lanes import LANES
 from .replicas import Bytes, Kernel, Probe, Replicas
+from .rises import Links
 from .sliced import SlicedKernel
 from .streams import Stream
 from .table import TableKernel
+from .threshold import ThresholdKernel
 from .waiting import WaitingKernel
 
 # In nanoseconds, like a Cost. A stretch is long beside the work of choosing its kernel, and short
 # enough that Ctrl-C is answered.
 _SHORTEST_STRETCH, _LONGEST_STRETCH = 3e6, 1e9
-_SETUPS_A_STRETCH = 16
+_SETUPS_A_STRETCH = 8
 _GROWTH = 3
+_SETTLING_SWEEPS = 3
 
 
 class Kernels(NamedTuple):
     """Those that fit one model."""
 
     probe: Probe
-    sliced: Kernel | None
-    steady: Kernel | None
-    """A scalar kernel whose cost does not depend on the state."""
+    steady: tuple[Kernel, ...]
+    """Those whose cost does not depend on the state. The first serves for small jobs."""
     adaptive: tuple[Kernel, ...]
     """Those whose cost follows the flips."""
+
+    @property
+    def is_sliced(self) -> bool:
+        return any(isinstance(kernel, SlicedKernel) for kernel in self.steady)
+
+    @property
+    def together(self) -> int:
+        """The most replicas that share a choice of kernel."""
+        return 8 * LANES if self.is_sliced else LANES
 
 
 @lru_cache(maxsize=4)
 def kernels_for(model: IsingModel) -> Kernels:
     links = adjacency(model)
-    steady = (
+    scalar = (
         CountingKernel.for_model(model, links)
         or CompleteKernel.for_model(model, links)
         or TableKernel.for_model(model, links)
     )
-    fields = FieldsKernel(model, links)
-    sliced = SlicedKernel.for_model(model, links)
-    return Kernels(Probe.of(model, links), sliced, steady, (fields, WaitingKernel(fields)))
+    steady = tuple(filter(None, (SlicedKernel.for_model(model, links), scalar)))
+    lists = Links(model, links)
+    direct = DenseKernel.for_model(model, links) or ThresholdKernel(lists)
+    return Kernels(Probe.of(model, links), steady, (direct, WaitingKernel(lists)))
 
 
 def choose(kernels: Kernels, replicas: Replicas, done: int, steps: int) -> tuple[Kernel, int]:
@@ -60,10 +72,13 @@ def choose(kernels: Kernels, replicas: Replicas, done: int, steps: int) -> tuple
         cost = kernel.cost(replicas)
         return replicas.count * (cost.setup + steps * cost.step)
 
-    blind = [kernel for kernel in (kernels.sliced, kernels.steady) if kernel]
-    if blind and nanoseconds(best := min(blind, key=nanoseconds)) < _SHORTEST_STRETCH:
-        return best, steps
-    best = min([*blind, *kernels.adaptive], key=nanoseconds)
+    usual = (*kernels.steady, *kernels.adaptive)[0]
+    if nanoseconds(usual) < _SHORTEST_STRETCH:
+        return usual, steps
+    best = min([*kernels.steady, *kernels.adaptive], key=nanoseconds)
+    if not done and kernels.steady and best in kernels.adaptive:
+        # A state from another temperature, such as all spins up, may flip far more in a moment.
+        return min(kernels.steady, key=nanoseconds), min(_SETTLING_SWEEPS * replicas.eta, steps)
     setup, step = best.cost(replicas)
     # Acceptance moves fastest when a phase begins, so stretches start short and grow.
     least = max(_SHORTEST_STRETCH / replicas.count, _SETUPS_A_STRETCH * setup) / step
@@ -75,9 +90,14 @@ def choose(kernels: Kernels, replicas: Replicas, done: int, steps: int) -> tuple
 def advance(model: IsingModel, up: Bytes, beta: float, proposals: Ints, stream: Stream) -> None:
     """Give each replica its number of non-idle steps, in place."""
     kernels = kernels_for(model)
-    for first in range(0, len(proposals), LANES):
-        group = slice(first, first + LANES)
-        spins, left, done = np.ascontiguousarray(up[:, group]), proposals[group].copy(), 0
+    for first in range(0, len(proposals), kernels.together):
+        group: slice | Ints = slice(first, first + kernels.together)
+        left, done = proposals[group].copy(), 0
+        if 2 * left.min() < left.max():
+            # Lanes wait for the longest run among them, so like goes with like.
+            order = np.argsort(-left, kind="stable")[: np.count_nonzero(left)]
+            group, left = first + order, left[order]
+        spins = np.ascontiguousarray(up[:, group])
         while most := int(left.max()):
             replicas = Replicas(spins, beta, kernels.probe)
             kernel, length = choose(kernels, replicas, done, most)
@@ -89,18 +109,18 @@ def advance(model: IsingModel, up: Bytes, beta: float, proposals: Ints, stream: 
 
 
 def drive_pairs(
-    kernels: Kernels, spins: Bytes, beta: float, steps: int, mirror: bool, stream: Stream
+    model: IsingModel, spins: Bytes, beta: float, steps: int, mirror: bool, stream: Stream
 ) -> tuple[Ints, Ints]:
     """Drive pairs until they meet, in place. Returns the steps each took, and its sites apart."""
-    eta, count = spins.shape
-    apart = ((spins ^ spins >> 1) & 1).sum(axis=0, dtype=np.int64)
+    kernels, (eta, count) = kernels_for(model), spins.shape
+    apart = ((spins ^ spins >> 1) & 1).sum(axis=0, dtype=np.int32).astype(np.int64)
     if mirror:
         spins ^= 2 * (apart > eta // 2).view(np.uint8)
         apart = np.minimum(apart, eta - apart)
     taken = np.zeros(count, np.int64)
-    for first in range(0, count, LANES):
-        done = 0
-        while done < steps and (live := first + np.flatnonzero(apart[first : first + LANES])).size:
+    for first in range(0, count, kernels.together):
+        group, done = slice(first, first + kernels.together), 0
+        while done < steps and (live := first + np.flatnonzero(apart[group])).size:
             distances = apart[live]
             pairs = Replicas(spins.take(live, axis=1), beta, kernels.probe, distances, mirror)
             kernel, length = choose(kernels, pairs, done, steps - done)

@@ -14,15 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from boltzsweep.sampler.compiled import hot_kernel, inlined, kernel, subroutine
+from boltzsweep.sampler.compiled import hot_kernel, inlined, likely, out_of_line, raw, subroutine
 from boltzsweep.sampler.model import Floats, Ints, IsingModel
 from boltzsweep.sampler.structure import Adjacency
 
-from .draws import Draws, refill, whole_uniform
-from .lanes import likely
-from .replicas import Bytes, Cost, Replicas
+from .replicas import Bytes, Cost, Job, Replicas
 from .rows import Rows, padded
-from .streams import Stream
+from .streams import Draws, Stream, refill, whole_uniform
 
 Cells = NDArray[Any]
 """A replica's spins. A partner's lie 16 bits higher, so one pass makes the numbers of both."""
@@ -33,7 +31,7 @@ _OVERFLOW_COST = 16
 _MAX_DEGREE = 11
 _MAX_UNTABLED_SHARE = 0.03
 _MAX_BYTES_A_SITE, _MAX_BYTES = 1024, 2**26
-_OVERFLOWS, _NO_TABLE = np.uint32(2**31), np.uint32(2**32 - 1)
+_OVERFLOWS, _NO_TABLE = 2**31, 2**32 - 1
 _PARTNER = 16
 _BOTH = 1 << _PARTNER | 1
 
@@ -76,7 +74,7 @@ class TableKernel:
         graph = _Graph(rows, overflow, starts.astype(np.uint32), links, model.fields.copy())
         # Every block of a chain passes through the same few temperatures.
         remembered = lru_cache(min(2 * _MAX_BYTES // size, 64))
-        table = remembered(partial(_tabulate, links, graph.fields, sizes))
+        table = remembered(partial(_table, links, graph.fields, sizes))
         return cls(graph, table, lookups + 3 * degree[~tabled].sum() / eta)
 
     def cost(self, replicas: Replicas) -> Cost:
@@ -84,9 +82,8 @@ class TableKernel:
 
     def run(self, replicas: Replicas, left: Ints, stream: Stream) -> None:
         cells = np.zeros(replicas.eta + 1, np.uint8 if replicas.apart is None else np.uint32)
-        pairs, beta = (replicas.apart, replicas.most_apart), replicas.beta
-        draws = Draws.of(stream)
-        _run(replicas.spins, left, *pairs, self.graph, self.table(beta), beta, cells, draws)
+        job, beta, draws = replicas.job(left), replicas.beta, Draws.of(stream)
+        _run(job, replicas.apart, self.graph, self.table(beta), beta, cells, draws)
 
 
 def _first_alike(rows: Floats) -> Ints:
@@ -96,130 +93,121 @@ def _first_alike(rows: Floats) -> Ints:
     return first[which]
 
 
-@inlined
-def _probability(beta: float, spin: int, local_field: float) -> float:
-    return math.exp(min(-2 * beta * (2.0 * spin - 1) * local_field, 0.0))
-
-
-@kernel
-def _tabulate(links: Adjacency, fields: Floats, sizes: Ints, beta: float) -> Bytes:
-    """Bit 0 of an entry's number is the site's spin, and bit k + 1 its neighbour k."""
-    table, filled = np.empty(sizes.sum(), np.uint8), 0
-    for site in range(len(fields)):
-        first, degree = links.start[site], links.start[site + 1] - links.start[site]
-        for entry in range(sizes[site]):
-            local_field = fields[site]
-            for slot in range(degree):
-                local_field += links.coupling[first + slot] * (2.0 * (entry >> (slot + 1) & 1) - 1)
-            table[filled] = min(int(256 * _probability(beta, entry & 1, local_field)), 255)
-            filled += 1
+def _table(links: Adjacency, fields: Floats, sizes: Ints, beta: float) -> Bytes:
+    table = np.empty(sizes.sum(), np.uint8)
+    _tabulate(links, fields, sizes, beta, table)
     return table
 
 
+@hot_kernel
+def _tabulate(links: Adjacency, fields: Floats, sizes: Ints, beta: float, table: Bytes) -> None:
+    """Bit 0 of an entry's number is the site's spin, and bit k + 1 its neighbour k."""
+    (start, _, coupling), filled = raw(links), 0
+    for site in range(len(fields)):
+        for entry in range(sizes[site]):
+            local_field = fields[site]
+            for slot in range(start[site + 1] - start[site]):
+                local_field += coupling[start[site] + slot] * ((entry >> slot & 2) - 1)
+            exponent = 2 * beta * (1 - 2 * (entry & 1)) * local_field
+            digits = 256 * math.exp(exponent)
+            table[filled] = int(digits) if digits < 255 else 255
+            filled += 1
+
+
 @subroutine
-def _accepts_exactly(
-    cells: Cells, shift: int, site: int, spin: int, graph: _Graph, beta: float, uniform: float
-) -> bool:
-    links, local_field = graph.links, graph.fields[site]
+def _accepted_exactly(
+    cells: Cells, site: int, spin: int, graph: _Graph, beta: float, draws: Draws, turn: int
+) -> int:
+    """The bits of the copies that would flip this site, if it had this spin."""
+    out_of_line()
+    links, own, other = graph.links, graph.fields[site], graph.fields[site]
     for slot in range(links.start[site], links.start[site + 1]):
-        up = cells[links.neighbour[slot]] >> shift & 1
-        local_field += links.coupling[slot] * (2.0 * up - 1)
-    return uniform < _probability(beta, spin, local_field)
+        cell = cells[links.neighbour[slot]]
+        own += links.coupling[slot] * (2.0 * (cell & 1) - 1)
+        other += links.coupling[slot] * (2.0 * (cell >> _PARTNER) - 1)
+    least, factor = math.log(whole_uniform(draws, turn)), 2 * beta * (1 - 2 * spin)
+    return (least < factor * own) + ((least < factor * other) << _PARTNER)
 
 
 @inlined
-def _extended(number: np.uint64, cells: Cells, rows: Rows, site: np.uint64) -> np.uint64:
+def _extended(number: int, cells: Cells, rows: Rows, site: int) -> int:
     """Append the spins of a site's row as lower digits, its first neighbour last."""
     width = len(rows.slots)
     for slot in range(width):
-        neighbour = rows.neighbours[site * np.uint64(width) + np.uint64(width - 1 - slot)]
-        number = np.uint64(2) * number + cells[neighbour]
+        number = 2 * number + cells[rows.neighbours[width * site + width - 1 - slot]]
     return number
 
 
 @inlined
-def _locate(cells: Cells, site: np.uint64, graph: _Graph) -> tuple[bool, np.uint64, np.uint64]:
-    """Whether the site has a table, where it starts, and the number that the neighbours make."""
-    start, number, tabled = graph.starts[site], np.uint64(0), True
-    if not likely(start < _OVERFLOWS):
-        start, tabled = np.uint32(start ^ _OVERFLOWS), start != _NO_TABLE
-        number = _extended(number, cells, graph.overflow, site)
-    return tabled, np.uint64(start), _extended(number, cells, graph.rows, site)
-
-
-@inlined
-def _flips(cells: Cells, graph: _Graph, table: Bytes, beta: float, draws: Draws, turn: int) -> bool:
-    site, leading = np.uint64(draws.sites[turn]), np.uint8(draws.noise[turn] >> 8)
-    tabled, start, number = _locate(cells, site, graph)
-    if tabled:
-        digits = table[start + np.uint64(2) * number + cells[site]]
-        if likely(leading != digits):
-            return leading < digits
-    return _accepts_exactly(cells, 0, site, cells[site], graph, beta, whole_uniform(draws, turn))
-
-
-@inlined
-def _pair_flips(
-    cells: Cells, graph: _Graph, table: Bytes, beta: float, draws: Draws, turn: int
+def _accepted(
+    cells: Cells,
+    apart: Ints | None,
+    site: int,
+    spin: int,
+    graph: _Graph,
+    table: Bytes,
+    beta: float,
+    draws: Draws,
+    turn: int,
 ) -> int:
-    """The bits of the site's cell that change. Only a copy whose spin is ``spin`` can flip."""
-    site, leading = np.uint64(draws.sites[turn]), np.uint8(draws.noise[turn] >> 8)
-    spin = np.uint64(draws.noise[turn] & 1)
-    offered = ~(np.int64(cells[site]) ^ -np.int64(spin))
-    tabled, start, numbers = _locate(cells, site, graph)
-    if tabled:
-        own = table[start + spin + np.uint64(2) * np.uint16(numbers)]
-        other = table[start + spin + np.uint64(2) * (numbers >> np.uint64(_PARTNER))]
+    """As ``_accepted_exactly``, from the table where it decides."""
+    start, number, leading = np.int64(graph.starts[site]), 0, draws.noise[turn] >> 8
+    if not likely(start < _OVERFLOWS):
+        if start == _NO_TABLE:
+            return _accepted_exactly(cells, site, spin, graph, beta, draws, turn)
+        start, number = start - _OVERFLOWS, _extended(0, cells, graph.overflow, site)
+    number = _extended(number, cells, graph.rows, site)
+    if apart is None:
+        own = table[start + spin + 2 * number]
+        if likely(leading != own):
+            return leading < own
+    else:
+        own = table[start + spin + 2 * (number & 2**_PARTNER - 1)]
+        other = table[start + spin + 2 * (number >> _PARTNER)]
         if likely(leading != own) and likely(leading != other):
-            return offered & ((leading < own) + ((leading < other) << _PARTNER))
-    uniform = whole_uniform(draws, turn)
-    first = _accepts_exactly(cells, np.int64(0), site, spin, graph, beta, uniform)
-    second = _accepts_exactly(cells, np.int64(_PARTNER), site, spin, graph, beta, uniform)
-    return offered & (first + (second << _PARTNER))
-
-
-@inlined
-def _differs(cell: int) -> int:
-    return (cell ^ cell >> _PARTNER) & 1
+            return (leading < own) + ((leading < other) << _PARTNER)
+    return _accepted_exactly(cells, site, spin, graph, beta, draws, turn)
 
 
 @hot_kernel
 def _run(
-    spins: Bytes,
-    left: Ints,
+    job: Job,
     apart: Ints | None,
-    most_apart: int,
     graph: _Graph,
     table: Bytes,
     beta: float,
     cells: Cells,
     draws: Draws,
 ) -> None:
-    eta = len(spins)
-    for replica in range(len(left)):
+    spins, left, eta, replicas, most_apart = raw(job)
+    graph, table, cells, draws = raw(graph), raw(table), raw(cells), raw(draws)
+    for replica in range(replicas):
         for index in range(eta):
-            cells[index] = spins[index, replica] * (1 << _PARTNER - 1 | 1) & _BOTH
+            cells[index] = spins[replicas * index + replica] * (1 << _PARTNER - 1 | 1) & _BOTH
         distance = 1
         if apart is not None:
             distance = apart[replica]
         while left[replica] and distance:
             for turn in range(refill(draws, eta, left[replica])):
-                site = np.uint64(draws.sites[turn])
+                site = np.int64(draws.sites[turn])
+                before = np.int64(cells[site])
+                # A pair is offered the opposite of ``spin``, so only copies that have it can flip.
+                spin = before if apart is None else draws.noise[turn] & 1
+                flips = _accepted(cells, apart, site, spin, graph, table, beta, draws, turn)
                 if apart is None:
-                    cells[site] ^= _flips(cells, graph, table, beta, draws, turn)
-                else:
-                    before = np.int64(cells[site])
-                    after = before ^ _pair_flips(cells, graph, table, beta, draws, turn)
-                    cells[site] = after
-                    distance += _differs(after) - _differs(before)
-                    if not likely(np.uint64(distance - 1) < np.uint64(most_apart)):
-                        if not distance:
-                            break
-                        distance = eta - distance
-                        for index in range(eta):
-                            cells[index] ^= 1 << _PARTNER
+                    cells[site] = before ^ flips & 1
+                    continue
+                after = before ^ flips & ~(before ^ -spin)
+                cells[site] = after
+                distance += ((after ^ after >> _PARTNER) & 1) - ((before ^ before >> _PARTNER) & 1)
+                if not likely(np.uint64(distance - 1) < np.uint64(most_apart)):
+                    if not distance:
+                        break
+                    distance = eta - distance
+                    for index in range(eta):
+                        cells[index] ^= 1 << _PARTNER
             left[replica] -= turn + 1
         if apart is not None:
             apart[replica] = distance
         for index in range(eta):
-            spins[index, replica] = cells[index] & 1 | cells[index] >> _PARTNER << 1
+            spins[replicas * index + replica] = cells[index] & 1 | cells[index] >> _PARTNER << 1

@@ -9,6 +9,7 @@ from numba import njit
 from scipy import special, stats
 
 from boltzsweep.sampler import IsingModel, sample
+from boltzsweep.sampler.compiled import raw
 from boltzsweep.sampler.kernels import streams, waiting
 from boltzsweep.sampler.kernels.lanes import WORDS
 from support import oracle
@@ -91,7 +92,8 @@ def test_any_number_of_threads_gives_the_same_bits(model):
 def test_the_generator_is_xoshiro256_plus_plus():
     """The reference implementation's first outputs from the state (1, 2, 3, 4)."""
     out = np.empty(4 * WORDS, np.uint64)
-    njit(streams.fill)(np.repeat(np.arange(1, 5, dtype=np.uint64), WORDS).reshape(4, WORDS), out)
+    state = np.repeat(np.arange(1, 5, dtype=np.uint64), WORDS)
+    njit(lambda state, out: streams.fill(raw(state), raw(out), 4))(state, out)
     assert out[::WORDS].tolist() == [41943041, 58720359, 3588806011781223, 3591011842654386]
 
 

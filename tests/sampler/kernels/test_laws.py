@@ -10,13 +10,15 @@ import pytest
 from scipy import stats
 
 from boltzsweep.sampler import IsingModel, chain, sample
-from boltzsweep.sampler.kernels import fields, switching, table
+from boltzsweep.sampler.kernels import counting, switching, table
 from boltzsweep.sampler.kernels.complete import CompleteKernel
 from boltzsweep.sampler.kernels.counting import CountingKernel
-from boltzsweep.sampler.kernels.fields import FieldsKernel
+from boltzsweep.sampler.kernels.dense import DenseKernel
+from boltzsweep.sampler.kernels.rises import Links
 from boltzsweep.sampler.kernels.sliced import SlicedKernel
 from boltzsweep.sampler.kernels.streams import stream_for
 from boltzsweep.sampler.kernels.table import TableKernel
+from boltzsweep.sampler.kernels.threshold import ThresholdKernel
 from boltzsweep.sampler.kernels.waiting import WaitingKernel
 from boltzsweep.sampler.structure import adjacency
 from support import oracle
@@ -24,7 +26,15 @@ from support.laws import FALSE_ALARM, fits, numbered, pair_law
 
 REPLICAS = 60_000
 TEMPERATURES, STEPS = [4.0, 1.5], [3, 6, 14]
-KINDS = (SlicedKernel, CountingKernel, CompleteKernel, TableKernel, FieldsKernel, WaitingKernel)
+KINDS = (
+    SlicedKernel,
+    CountingKernel,
+    CompleteKernel,
+    TableKernel,
+    DenseKernel,
+    ThresholdKernel,
+    WaitingKernel,
+)
 
 _random = np.random.default_rng(0)
 _star_and_loner = [(0, k) for k in range(1, 6)] + [(1, 2), (1, 3), (1, 4), (2, 3)]
@@ -38,6 +48,7 @@ CASES = {
     "sliced ±J torus": (SlicedKernel, IsingModel.torus(3, _signs)),
     "sliced ±J clique": (SlicedKernel, IsingModel.complete(5, 5 * _signs[:10])),
     "counting ring": (CountingKernel, IsingModel.ring(6, 0.7)),
+    "counting by the usual row": (CountingKernel, IsingModel.ring(7, -0.7)),
     "counting ring in a field": (CountingKernel, IsingModel.ring(5, -1, 0.3)),
     "counting ±J torus": (CountingKernel, IsingModel.torus(3, _signs)),
     "counting uneven": (CountingKernel, IsingModel.from_edges(_star_and_loner, _signs[:9], eta=7)),
@@ -47,19 +58,19 @@ CASES = {
     "table, some sites alike": (TableKernel, _alike),
     "table overflow": (TableKernel, _irregular),
     "table overflow, no field": (TableKernel, _no_field),
-    "fields lists": (FieldsKernel, _irregular),
-    "fields lists, no field": (FieldsKernel, _no_field),
-    "fields matrix": (FieldsKernel, _dense),
-    "waiting lists": (WaitingKernel, _irregular),
-    "waiting lists, no field": (WaitingKernel, _no_field),
-    "waiting lists, ring": (WaitingKernel, IsingModel.ring(6)),
-    "waiting matrix": (WaitingKernel, _dense),
+    "threshold": (ThresholdKernel, _irregular),
+    "threshold, no field": (ThresholdKernel, _no_field),
+    "dense": (DenseKernel, _dense),
+    "dense, no field": (DenseKernel, _no_field),
+    "waiting": (WaitingKernel, _irregular),
+    "waiting, no field": (WaitingKernel, _no_field),
+    "waiting, ring": (WaitingKernel, IsingModel.ring(6)),
 }
 
 
 def build(kind, model):
-    if kind is WaitingKernel:
-        return WaitingKernel(build(FieldsKernel, model))
+    if kind in (ThresholdKernel, WaitingKernel):
+        return kind(Links(model, adjacency(model)))
     return kind.for_model(model, adjacency(model))
 
 
@@ -68,7 +79,9 @@ def force(monkeypatch, kind, model):
     kernel = build(kind, model)
 
     def choose(kernels, replicas, done, steps):
-        return kernel.fields if kind is WaitingKernel and not replicas.beta else kernel, steps
+        if kind is WaitingKernel and not replicas.beta:
+            return ThresholdKernel(kernel.links), steps
+        return kernel, steps
 
     monkeypatch.setattr(switching, "choose", choose)
 
@@ -80,8 +93,8 @@ def model(request, monkeypatch):
     if "overflow" in request.param:
         for name, value in (("_WIDTHS", (2,)), ("_MAX_DEGREE", 4), ("_MAX_UNTABLED_SHARE", 1)):
             monkeypatch.setattr(table, name, value)
-    if "lists" in request.param:
-        monkeypatch.setattr(fields, "_DENSE", 1)
+    if "usual" in request.param:
+        monkeypatch.setattr(counting, "_MAX_UNUSUAL_SHARE", 1)
     force(monkeypatch, kind, model)
     return model
 
@@ -133,9 +146,9 @@ def test_independent_replicas_follow_the_exact_law_and_no_other(model):
     check_end_states(model)
 
 
-def test_pairs_meet_at_the_exact_step_in_the_exact_state(model, request):
-    if model.eta > 8 or "sliced" in request.node.name:
-        pytest.skip("the pairs' exact law is slow, and the sliced kernel times no meeting")
+def test_pairs_meet_at_the_exact_step_in_the_exact_state(model):
+    if model.eta > 8:
+        pytest.skip("the pairs' exact law is slow")
     check_meetings(model)
 
 
@@ -148,7 +161,7 @@ def test_a_coupled_run_ends_as_a_plain_one_and_knows_who_met(model):
 @pytest.mark.parametrize("check", [check_end_states, check_meetings, check_coupled_run])
 def test_any_switch_that_the_state_decides_keeps_the_law(check, monkeypatch):
     model, used = IsingModel.complete(5, 3.0), []
-    kernels = [build(kind, model) for kind in KINDS[check is check_meetings :]]
+    kernels = [build(kind, model) for kind in KINDS]
 
     def choose(_, replicas, done, steps):
         if not replicas.beta:
@@ -192,7 +205,7 @@ def test_a_quench_changes_kernel_by_itself_and_keeps_the_law(couplings, hot, mon
     assert not fits(numbered(spins.reshape(-1, small.eta)), law(1.45))
 
 
-@pytest.mark.parametrize("kind", [CountingKernel, TableKernel, FieldsKernel, WaitingKernel])
+@pytest.mark.parametrize("kind", [CountingKernel, TableKernel, ThresholdKernel, WaitingKernel])
 def test_a_probability_below_the_leading_digits_is_exact(kind, monkeypatch):
     """Every flip then comes from a tie, or from a wait. Edges too weak to matter fix the kernel."""
     eta, p = 1000, 2**-16 / 1.5
