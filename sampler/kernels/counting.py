@@ -1,8 +1,8 @@
-"""The chain on lattices with one size of coupling and one field, with no branch in a step.
+"""The chain on regular graphs with one size of coupling and one field, with no branch in a step.
 
-There a flip depends only on how many neighbours favour up, and on the uniform's rank among the few
-probabilities that occur. Adding the neighbours' bytes counts them for a replica and its partner at
-once, and one look-up gives the site's new bytes.
+There a flip depends only on a site's situation: its spin, plus twice the number of neighbours that
+favour up. Each step's uniform is turned beforehand into a verdict, with a bit for each situation
+that it would flip. Adding the neighbours' bytes gives the situations of a replica and its partner.
 """
 
 from dataclasses import dataclass
@@ -17,190 +17,197 @@ from boltzsweep.sampler.structure import Adjacency, common_strength
 
 from .lanes import aligned, any_set, load, splat, store
 from .replicas import Bytes, Cost, Job, Replicas
-from .rows import Rows, padded
+from .rows import Rows
 from .streams import NOISE_A_ROW, STEPS, Draws, Stream, leading_digits, refill, whole_uniform
 
-Cells = NDArray[np.int32]
-Ranks = NDArray[np.uint16]
+Shorts = NDArray[np.uint16]
 
-_WIDTHS = (2, 4, 6)
-# A site's cell has four bytes: its votes across a positive coupling and across a negative one, its
-# tag, and the change in the number of sites apart that its last step made. A vote is 2 for up, 0
-# for down and 1 from an empty slot; the partner's counts 2 × width + 1 times.
-_CELL, _TAG = 4, 2
-# A tag holds the spins, and whether the site's neighbours lie at other than the usual distances.
-_UNUSUAL, _TAGS = 4, 8
-_MAX_UNUSUAL_SHARE = 0.025
-_EACH_FIELD = 0x0001_0001_0001_0001
+# A situation must fit in four bits.
+_MAX_DEGREE = 7
+# A site's cell holds its votes across a positive coupling, then those across a negative one. In
+# each byte a vote for up is 2 from the replica, and 32 from its partner.
+_ALL_DOWN, _FLIP, _PARTNER = 0x2200, 0x0202, 4
+_WHERE_UP, _EACH_FIELD = 0xAAAA, 0x0001_0001_0001_0001
+_MAX_UNUSUAL_SHARE = 0.05
 
 
 class _Lattice(NamedTuple):
-    cells: Cells
-    cell_bytes: Bytes
+    cells: Shorts
+    votes: Bytes
+    """The same memory."""
     rows: Rows
-    """The bytes that hold each site's neighbours' votes."""
-    outcomes: Cells
-    """A site's next cell, by votes, tag, rank and offered value."""
-    ranks: int
-    """Twice the number of ranks."""
+    """Where the votes of each site's neighbours lie."""
+    unusual: Bytes
 
 
 class _Levels(NamedTuple):
+    """The probabilities below 1 that occur, and the situations that have each."""
+
     number: int
     probabilities: Floats
-    digits: NDArray[np.uint16]
+    digits: Shorts
+    situations: Ints
+    certain: int
+    always_offered: int
+    """Every situation for a lone replica, whose steps all propose a flip; none for a pair."""
 
 
 @dataclass(frozen=True, eq=False)
 class CountingKernel:
     rows: Rows
     usual: tuple[int, ...] | None
-    """The row of nearly every site, counted from its own cell. It saves a large lattice's cache."""
+    """The row of nearly every site, counted from its own cell. It spares the cache."""
     unusual: Bytes
     rises: Floats
-    """Half of each positive energy change that a flip can make, in rising order."""
-    rules: dict[int, tuple[Cells, Cells]]
-    """By the number of copies: the cell of each tag and of an empty slot, and the outcomes."""
+    """Half of each positive energy change that a flip can make."""
+    situations: Ints
+    """As bits, those with each of these rises."""
 
     @classmethod
     def for_model(cls, model: IsingModel, links: Adjacency) -> "CountingKernel | None":
-        eta, strength, degree = model.eta, common_strength(model), np.diff(links.start)
-        if strength is None or degree.max() > _WIDTHS[-1] or np.ptp(model.fields):
+        eta, strength, degrees = model.eta, common_strength(model), np.diff(links.start)
+        degree = int(degrees.max())
+        if strength is None or degree > _MAX_DEGREE or np.ptp(degrees) or np.ptp(model.fields):
             return None
-        width = min(width for width in _WIDTHS if width >= degree.max())
-        rows = padded(links, _CELL * links.neighbour + (links.coupling < 0), _CELL * eta, width)
-        relative = np.sort(rows) - _CELL * np.arange(eta)[:, None]
-        typical = relative[int(0.618 * eta)]
+        rows = (2 * links.neighbour + (links.coupling < 0)).reshape(eta, degree)
+        relative = np.sort(rows) - 2 * np.arange(eta)[:, None]
+        typical = np.median(relative, axis=0).astype(int)
         unusual = (relative != typical).any(axis=1)
         usual = tuple(typical.tolist()) if unusual.mean() <= _MAX_UNUSUAL_SHARE else None
-        local_fields = strength * np.arange(-width, width + 1) + model.fields[0]
-        reached = [local_fields[width - d : width + d + 1 : 2] for d in np.unique(degree)]
-        rises = np.setdiff1d(abs(np.concatenate(reached)), [0]).astype(float)
-        rules = {copies: _rules(local_fields, rises, copies) for copies in (1, 2)}
-        return cls(Rows.of(rows), usual, _UNUSUAL * unusual.view(np.uint8), rises, rules)
+
+        favouring, spin = np.divmod(np.arange(2 * degree + 2), 2)
+        each = (2 * spin - 1) * (strength * (2 * favouring - degree) + model.fields[0])
+        rises = np.unique(each[each > 0])
+        situations = (each == rises[:, None]) @ (1 << np.arange(len(each)))
+        return cls(Rows.of(rows), usual, unusual.view(np.uint8), rises, situations)
 
     def cost(self, replicas: Replicas) -> Cost:
-        return Cost(2 * replicas.eta + 100, 1.2 + 0.4 * len(self.rows.slots))
+        step = 0.7 + 0.6 * replicas.copies + 0.33 * len(self.rows.slots)
+        return Cost(2 * replicas.eta + 100, step)
 
     def run(self, replicas: Replicas, left: Ints, stream: Stream) -> None:
-        probabilities = np.exp(-2 * replicas.beta * self.rises)
-        levels = _Levels(len(self.rises), probabilities, leading_digits(probabilities))
-        cells, (by_tag, outcomes) = (
-            np.empty(replicas.eta + 1, np.int32),
-            self.rules[replicas.copies],
-        )
-        lattice = _Lattice(cells, cells.view(np.uint8), self.rows, outcomes, 2 * levels.number + 2)
-        # A lone replica passes for a pair that stays one site apart, so one loop serves both.
-        apart = np.ones_like(left) if replicas.apart is None else replicas.apart
+        chances = np.exp(-2 * replicas.beta * self.rises)
+        certain, offered = 0xFFFF ^ int(self.situations.sum()), 0xFFFF * (replicas.apart is None)
+        digits = leading_digits(chances)
+        levels = _Levels(len(chances), chances, digits, self.situations, certain, offered)
+        cells = np.empty(replicas.eta, "<u2")
+        lattice = _Lattice(cells, cells.view(np.uint8), self.rows, self.unusual)
         scratch = aligned(STEPS, np.uint16), Draws.of(stream)
-        _run(replicas.job(left), apart, lattice, self.usual, self.unusual, by_tag, levels, *scratch)
-
-
-def _rules(local_fields: Floats, rises: Floats, copies: int) -> tuple[Cells, Cells]:
-    base = len(local_fields)
-    neutral = 1 if copies == 1 else 1 + base
-    votes, tag, rank, value = np.indices((base**copies, _TAGS, len(rises) + 1, 2))
-    highest_accepted = np.append(0, rises)[rank]
-    after = tag.copy()
-    for copy in range(copies):
-        spin = tag >> copy & 1
-        offered = (spin != value) | (copies == 1)
-        rise = (2 * spin - 1) * local_fields[votes // base**copy % base]
-        after ^= (offered & (rise <= highest_accepted)) << copy
-
-    own_votes = np.array([0, 2, 2 * base, 2 * base + 2] * 2 + [neutral])
-    cells = own_votes | (2 * neutral - own_votes) % 256 << 8 | np.arange(_TAGS + 1) << 16
-    differs = np.array([0, 1, 1, 0] * 2) * (copies - 1)
-    outcomes = cells[after] | (differs[after] - differs[tag]) << 24
-    return cells.astype(np.int32), outcomes.astype(np.int32).ravel()
+        _run(replicas.job(left), replicas.apart, lattice, self.usual, levels, *scratch)
 
 
 @subroutine
-def _rank(draws: Draws, steps: int, levels: _Levels, ranks: Ranks) -> None:
-    """Give each step its value, plus two for each probability above its uniform."""
+def _judge(draws: Draws, steps: int, levels: _Levels, verdicts: Shorts) -> None:
+    """Sixteen steps at a time, each in a field of 16 bits."""
     out_of_line()
     one = splat(_EACH_FIELD)
-    top = one << 15
+    top, always_offered = one << 15, splat(levels.always_offered * _EACH_FIELD)
     for row in range((steps - 1) // NOISE_A_ROW + 1):
-        noise, tied = load(draws.noise, row), splat(0)
-        room, rank = ~(noise >> 1 | top), noise & one
+        noise, accepted, tied = (
+            load(draws.noise, row),
+            splat(levels.certain * _EACH_FIELD),
+            splat(0),
+        )
+        room, value = ~(noise >> 1 | top), noise & one
         for level in range(levels.number):
-            # In each 16 bits, the sum reaches the top one if the uniform's digits are less.
+            # The sum reaches a field's top bit if the uniform's digits are less than the level's.
             total = room + np.int64(levels.digits[level]) * _EACH_FIELD
-            rank, tied = rank + ((total & top) >> 14), tied | total ^ total + one
-        store(ranks, row, rank)
-        if likely(not any_set(tied & top)):
-            continue
-        for turn in range(NOISE_A_ROW * row, NOISE_A_ROW * (row + 1)):
-            uniform, level = whole_uniform(draws, turn), 0
-            while level < levels.number and uniform < levels.probabilities[level]:
-                level += 1
-            ranks[turn] = 2 * level + (draws.noise[turn] & 1)
+            below = total & top
+            accepted = (
+                accepted | (below << 1) - (below >> 15) & levels.situations[level] * _EACH_FIELD
+            )
+            tied = tied | total ^ total + one
+        offered = always_offered | one * _WHERE_UP ^ (value << 16) - value
+        if not likely(not any_set(tied & top)):
+            for turn in range(NOISE_A_ROW * row, NOISE_A_ROW * (row + 1)):
+                uniform, verdicts[turn] = whole_uniform(draws, turn), levels.certain
+                for level in range(levels.number):
+                    verdicts[turn] |= levels.situations[level] * (
+                        uniform < levels.probabilities[level]
+                    )
+            accepted = load(verdicts, row)
+        store(verdicts, row, accepted & offered)
 
 
 @subroutine
 def _walk(
     lattice: _Lattice,
     usual: tuple[int, ...] | None,
+    apart: Ints | None,
     sites: NDArray[np.uint32],
-    ranks: Ranks,
-    turn: int,
+    verdicts: Shorts,
+    first: int,
     steps: int,
     distance: int,
     most_apart: int,
 ) -> tuple[int, int]:
     """Go on from a turn until the pair meets or is too far apart. Returns the turn and distance."""
     out_of_line()
-    cell_bytes, width, above_one = lattice.cell_bytes, len(lattice.rows.slots), distance - 1
-    while turn < steps:
-        site, votes = sites[turn], 0
-        tag = cell_bytes[_CELL * site + _TAG]
-        if usual is not None and likely(tag < _UNUSUAL):
+    width, above_one = len(lattice.rows.slots), distance - 1
+    for turn in range(first, steps):
+        site, verdict = np.int64(sites[turn]), np.int64(verdicts[turn])
+        cell = np.int64(lattice.cells[site])
+        situations = cell >> 1
+        if usual is not None and likely(not lattice.unusual[site]):
             for slot in range(width):
-                votes += cell_bytes[_CELL * site + usual[slot]]
+                situations += lattice.votes[2 * site + usual[slot]]
         else:
             for slot in range(width):
-                votes += cell_bytes[lattice.rows.neighbours[width * site + slot]]
-        cell = lattice.outcomes[(_TAGS * (votes & 255) + tag) * lattice.ranks + ranks[turn]]
-        lattice.cells[site] = cell
-        turn, above_one = turn + 1, above_one + (cell >> 24)
-        if not likely(np.uint64(above_one) < np.uint64(most_apart)):
-            break
-    return turn, above_one + 1
+                situations += lattice.votes[lattice.rows.neighbours[width * site + slot]]
+        own = verdict >> (situations & 15) & 1
+        if apart is None:
+            lattice.cells[site] = cell ^ own * _FLIP
+        else:
+            other = verdict >> (situations >> _PARTNER & 15) & 1
+            lattice.cells[site] = cell ^ (own + (other << _PARTNER)) * _FLIP
+            # The copies differ where the cell's two nibbles of votes do.
+            above_one += (own ^ other) * (1 - ((cell ^ cell >> _PARTNER) & 2))
+            if not likely(np.uint64(above_one) < np.uint64(most_apart)):
+                return turn + 1, above_one + 1
+    return steps, above_one + 1
 
 
 @hot_kernel
 def _run(
     job: Job,
-    apart: Ints,
+    apart: Ints | None,
     lattice: _Lattice,
     usual: tuple[int, ...] | None,
-    unusual: Bytes,
-    by_tag: Cells,
     levels: _Levels,
-    ranks: Ranks,
+    verdicts: Shorts,
     draws: Draws,
 ) -> None:
     spins, left, eta, replicas, most_apart = raw(job)
-    lattice, levels, ranks, draws = raw(lattice), raw(levels), raw(ranks), raw(draws)
-    cells, unusual, by_tag = lattice.cells, raw(unusual), raw(by_tag)
-    cells[eta] = by_tag[_TAGS]
+    lattice, levels, verdicts, draws = raw(lattice), raw(levels), raw(verdicts), raw(draws)
+    cells = lattice.cells
     for replica in range(replicas):
         for site in range(eta):
-            cells[site] = by_tag[spins[replicas * site + replica] | unusual[site]]
-        distance = apart[replica]
+            both = spins[replicas * site + replica]
+            cells[site] = _ALL_DOWN ^ (both & 1 | both >> 1 << _PARTNER) * _FLIP
+        distance = 1
+        if apart is not None:
+            distance = apart[replica]
         while left[replica] and distance:
             turn, steps = 0, refill(draws, eta, left[replica])
-            _rank(draws, steps, levels, ranks)
+            _judge(draws, steps, levels, verdicts)
             while turn < steps and distance:
                 turn, distance = _walk(
-                    lattice, usual, draws.sites, ranks, turn, steps, distance, most_apart
+                    lattice,
+                    usual,
+                    raw(apart),
+                    draws.sites,
+                    verdicts,
+                    turn,
+                    steps,
+                    distance,
+                    most_apart,
                 )
-                if distance > most_apart:
+                if apart is not None and distance > most_apart:
                     distance = eta - distance
                     for site in range(eta):
-                        cells[site] = by_tag[lattice.cell_bytes[_CELL * site + _TAG] ^ 2]
+                        cells[site] ^= _FLIP << _PARTNER
             left[replica] -= turn
-        apart[replica] = distance
+        if apart is not None:
+            apart[replica] = distance
         for site in range(eta):
-            spins[replicas * site + replica] = lattice.cell_bytes[_CELL * site + _TAG] & 3
+            spins[replicas * site + replica] = cells[site] >> 1 & 1 | cells[site] >> _PARTNER & 2
