@@ -178,10 +178,11 @@ def test_twenty_spins_of_any_model_have_both_limits():
 
 def test_splitting_the_replicas_changes_no_bit():
     chain = Chain.of(IsingModel.ring(9, 0.37, 0.1), [2.0], [10, 40])
-    blocks = chain.blocks(1000)
-    parts = [simulate(chain, 1000, 0, piece) for piece in (blocks[5:], blocks[:2], blocks[2:5])]
+    replicas = 7 * chain.block + 100
+    blocks = chain.blocks(replicas)
+    parts = [simulate(chain, replicas, 0, piece) for piece in (blocks[5:], blocks[:2], blocks[2:5])]
     assert estimates(chain, parts[0] + parts[1] + parts[2], 0.01) == estimates(
-        chain, simulate(chain, 1000, 0), 0.01
+        chain, simulate(chain, replicas, 0), 0.01
     )
 
 
