@@ -86,6 +86,17 @@ def likely(typing: Any, condition: Any) -> Any:
 
 
 @intrinsic
+def opaque(typing: Any, number: Any) -> Any:
+    """The number, hidden from the optimiser, which would turn arithmetic on a bit into a branch."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word = ir.IntType(64)
+        return builder.asm(ir.FunctionType(word, [word]), "", "=r,0", args, side_effect=False)
+
+    return types.int64(types.int64), emit
+
+
+@intrinsic
 def out_of_line(typing: Any) -> Any:
     """Keep the subroutine that calls this from being inlined, so that it has all the registers."""
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from boltzsweep.sampler.compiled import hot_kernel, likely, out_of_line, raw, subroutine
+from boltzsweep.sampler.compiled import hot_kernel, likely, opaque, out_of_line, raw, subroutine
 from boltzsweep.sampler.model import Floats, Ints, IsingModel
 from boltzsweep.sampler.structure import Adjacency, common_strength
 
@@ -41,12 +41,13 @@ class _Lattice(NamedTuple):
 
 
 class _Levels(NamedTuple):
-    """The probabilities below 1 that occur, and the situations that have each."""
+    """The probabilities below 1 that occur, greatest first, and the situations that have each."""
 
     number: int
     probabilities: Floats
     digits: Shorts
-    situations: Ints
+    situations: Shorts
+    """Like ``digits``, a whole row of each."""
     certain: int
     always_offered: int
     """Every situation for a lone replica, whose steps all propose a flip; none for a pair."""
@@ -88,8 +89,9 @@ class CountingKernel:
     def run(self, replicas: Replicas, left: Ints, stream: Stream) -> None:
         chances = np.exp(-2 * replicas.beta * self.rises)
         certain, offered = 0xFFFF ^ int(self.situations.sum()), 0xFFFF * (replicas.apart is None)
-        digits = leading_digits(chances)
-        levels = _Levels(len(chances), chances, digits, self.situations, certain, offered)
+        digits = leading_digits(chances).repeat(NOISE_A_ROW)
+        situations = self.situations.astype(np.uint16).repeat(NOISE_A_ROW)
+        levels = _Levels(len(chances), chances, digits, situations, certain, offered)
         cells = np.empty(replicas.eta, "<u2")
         lattice = _Lattice(cells, cells.view(np.uint8), self.rows, self.unusual)
         scratch = aligned(STEPS, np.uint16), Draws.of(stream)
@@ -100,32 +102,26 @@ class CountingKernel:
 def _judge(draws: Draws, steps: int, levels: _Levels, verdicts: Shorts) -> None:
     """Sixteen steps at a time, each in a field of 16 bits."""
     out_of_line()
-    one = splat(_EACH_FIELD)
+    one, certain = splat(_EACH_FIELD), splat(levels.certain * _EACH_FIELD)
     top, always_offered = one << 15, splat(levels.always_offered * _EACH_FIELD)
     for row in range((steps - 1) // NOISE_A_ROW + 1):
-        noise, accepted, tied = (
-            load(draws.noise, row),
-            splat(levels.certain * _EACH_FIELD),
-            splat(0),
-        )
+        noise, accepted, tied = load(draws.noise, row), certain, splat(0)
         room, value = ~(noise >> 1 | top), noise & one
         for level in range(levels.number):
             # The sum reaches a field's top bit if the uniform's digits are less than the level's.
-            total = room + np.int64(levels.digits[level]) * _EACH_FIELD
+            total = room + load(levels.digits, level)
             below = total & top
-            accepted = (
-                accepted | (below << 1) - (below >> 15) & levels.situations[level] * _EACH_FIELD
-            )
+            accepted = accepted | (below << 1) - (below >> 15) & load(levels.situations, level)
             tied = tied | total ^ total + one
-        offered = always_offered | one * _WHERE_UP ^ (value << 16) - value
         if not likely(not any_set(tied & top)):
             for turn in range(NOISE_A_ROW * row, NOISE_A_ROW * (row + 1)):
-                uniform, verdicts[turn] = whole_uniform(draws, turn), levels.certain
-                for level in range(levels.number):
-                    verdicts[turn] |= levels.situations[level] * (
-                        uniform < levels.probabilities[level]
-                    )
+                uniform, level, verdict = whole_uniform(draws, turn), 0, levels.certain
+                while level < levels.number and uniform < levels.probabilities[level]:
+                    verdict |= levels.situations[NOISE_A_ROW * level]
+                    level += 1
+                verdicts[turn] = verdict
             accepted = load(verdicts, row)
+        offered = always_offered | one * _WHERE_UP ^ (value << 16) - value
         store(verdicts, row, accepted & offered)
 
 
@@ -154,11 +150,11 @@ def _walk(
         else:
             for slot in range(width):
                 situations += lattice.votes[lattice.rows.neighbours[width * site + slot]]
-        own = verdict >> (situations & 15) & 1
+        own = opaque(verdict >> (situations & 15) & 1)
         if apart is None:
             lattice.cells[site] = cell ^ own * _FLIP
         else:
-            other = verdict >> (situations >> _PARTNER & 15) & 1
+            other = opaque(verdict >> (situations >> _PARTNER & 15) & 1)
             lattice.cells[site] = cell ^ (own + (other << _PARTNER)) * _FLIP
             # The copies differ where the cell's two nibbles of votes do.
             above_one += (own ^ other) * (1 - ((cell ^ cell >> _PARTNER) & 2))
