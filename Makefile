@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := allocator conf pipeline sampler
 
-.PHONY: sweep test test-all lint bench wheel-check
+.PHONY: sweep test test-all lint bench wheel-check lowest-check
 
 sweep: .venv/installed
 	$(BIN)/boltzsweep run
@@ -28,6 +28,10 @@ bench: .venv/installed-bench
 
 wheel-check: .venv/installed-dev
 	$(BIN)/python tests/check_install.py wheel
+
+# Under Python 3.11, since the oldest releases have no wheels for later ones.
+lowest-check: .venv/installed-dev
+	$(BIN)/python tests/check_install.py lowest
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

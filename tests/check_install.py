@@ -1,16 +1,28 @@
 """Install the package into a clean environment outside the checkout, and run the main job there.
 
-Usage: python tests/check_install.py wheel|git
+Usage: python tests/check_install.py wheel|git|lowest
+
+``lowest`` is the wheel with every dependency at its declared lower bound.
 """
 
 import os
 import subprocess
 import sys
 import tempfile
+import tomllib
 import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+# What the main job does not reach: Dask's undocumented parts, TLS, batch jobs and the extras.
+TESTS_AT_THE_LOWEST = [
+    "clusters/test_internals.py",
+    "clusters/test_job_script.py",
+    "clusters/test_job_queue.py::test_jobs_are_closed_to_strangers_and_their_keys_are_private",
+    "clusters/test_local.py::test_more_work_gets_processes_that_refuse_a_client_without_the_keys",
+    "samples/test_dimod_sampler.py",
+]
 
 
 def run(*command, **options):
@@ -25,6 +37,11 @@ def requirement(source, scratch):
     # The wheel is built from an sdist, so no file left in build/ can make up for a missing one.
     run(sys.executable, "-m", "build", "--outdir", scratch / "dist", ROOT)
     return next((scratch / "dist").glob("*.whl"))
+
+
+def at_lower_bounds(requirements):
+    assert all(">=" in each for each in requirements), "every dependency needs a lower bound"
+    return [each.replace(">=", "==") for each in requirements]
 
 
 def users_folder(folder):
@@ -45,7 +62,8 @@ def check(source, scratch):
     environment, bin_ = scratch / "env", scratch / "env" / "bin"
     venv.create(environment)
     pip = [sys.executable, "-m", "pip", "--python", bin_ / "python"]
-    run(*pip, "install", "--no-compile", requirement(source, scratch))
+    pins = at_lower_bounds(PROJECT["dependencies"]) if source == "lowest" else []
+    run(*pip, "install", "--no-compile", requirement(source, scratch), *pins)
     package = next(environment.glob("lib/*/site-packages/boltzsweep"))
     installed = set(package.rglob("*"))
     run("chmod", "-R", "a-w", package)
@@ -57,7 +75,11 @@ def check(source, scratch):
     assert "computed 288, reused 0, failed 0" in run(*boltzsweep, "run", **options)
     own = run(*boltzsweep, "run", "--config-dir", "conf", "grid=mine", **options)
     assert "computed 3, reused 0, failed 0" in own
-    assert "3 confirmed" in run(*boltzsweep, "show", "results/mine.zarr", **options)
+    measured = ["grid.eta=12", "grid.T_star=2", "grid.K=1e4", "grid.bound=measured", "store=m.zarr"]
+    assert "reused 0, failed 0" in run(*boltzsweep, "run", *measured, **options)
+    assert "failed 0" in run(*boltzsweep, "extend", "results/mine.zarr", "grid.T_star=3", **options)
+    assert run(*boltzsweep, "show", "results/mine.zarr", "--csv", **options).count("\n") == 7
+    assert "6 confirmed" in run(*boltzsweep, "show", "results/mine.zarr", **options)
     run(*boltzsweep, "report", "results/default.zarr", **options)
     assert (here / "report.html").read_text().count("<figure") == 6
     script = "from boltzsweep.pipeline import sweep; print(sweep([]).status.size)"
@@ -66,9 +88,17 @@ def check(source, scratch):
     assert "K = 437 " in run(*boltzsweep, "plan", "--eta", 10, "--T-star", 2, **homeless)
     assert set(package.rglob("*")) == installed, "the read-only install was written to"
 
+    if source == "lowest":
+        extras = PROJECT["optional-dependencies"]
+        pins += at_lower_bounds(extras["jobqueue"] + extras["dimod"])
+        run(*pip, "install", "--no-compile", "pytest", *pins)
+        tests = [ROOT / "tests" / "pipeline" / name for name in TESTS_AT_THE_LOWEST]
+        pytest = [bin_ / "pytest", "-m", "not slow", "-p", "no:cacheprovider"]
+        run(*pytest, *tests, **options)
+
 
 if __name__ == "__main__":
-    if sys.argv[1:] not in (["wheel"], ["git"]):
+    if sys.argv[1:] not in (["wheel"], ["git"], ["lowest"]):
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as folder:
         check(sys.argv[1], Path(folder))
