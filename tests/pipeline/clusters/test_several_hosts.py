@@ -7,21 +7,41 @@ from pathlib import Path
 import pytest
 
 from boltzsweep.pipeline import sweep
+from boltzsweep.pipeline.clusters import internals
 from support.hosts import star
-from support.processes import BIN, COMMAND, ONE_WAY, SUPPORT, started, wait_for
+from support.processes import BIN, COMMAND, ONE_WAY, SUPPORT, read_until, started, wait_for
 from support.stores import assert_same_cells, load
 
 SCHEDULER = "tcp://10.0.0.1:8786"
-# Dask takes a link for lost after 30 s of silence; the test need not wait so long.
-IMPATIENT = {f"DASK_DISTRIBUTED__COMM__TIMEOUTS__{name}": "5s" for name in ("TCP", "CONNECT")}
 GRID = [
-    "+models.mine.file=model.txt",
+    "models.mine.file=model.txt",
     "grid.model=mine",
     "grid.eta=6",
     "grid.T_star=log:1:4:12",
     "grid.K=[100,20000]",
     *ONE_WAY,
 ]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("worker_class", "address"),
+    [(f"{internals.__name__}.WorkerWithoutHttp", "10.1.0.2"), ("distributed.Worker", "0.0.0.0")],
+)
+def test_our_worker_listens_on_one_address_where_dasks_listens_on_all(worker_class, address):
+    """Under a nanny, and with no host or interface named, as in a batch job."""
+    with star(1) as (hub, (node,)):
+        scheduler = hub.command(BIN / "dask", "scheduler", "--host", "10.0.0.1", "--no-dashboard")
+        options = ["--nthreads", 1, "--no-dashboard", "--worker-class", worker_class]
+        with started(*scheduler):
+            wait_for(lambda: ":8786" in hub.shell("ss -Hltn"))
+            with started(*node.command(BIN / "dask", "worker", SCHEDULER, *options)) as worker:
+                port = read_until(worker, "Start worker at").split(":")[-1].strip()
+                read_until(worker, "Registered to")
+                listeners = node.shell("ss -Hltn | awk '{print $4}'").split()
+    assert f"{address}:{port}" in listeners
+    if address != "0.0.0.0":
+        assert [each.partition(":")[0] for each in listeners] == [address] * 2
 
 
 @pytest.mark.slow
@@ -32,9 +52,10 @@ def test_a_sweep_that_loses_a_link_gives_the_same_bits(tmp_path, tmp_path_factor
 
         def start(host, *command, folder=None, **environment):
             words = host.command(*command, folder=folder)
-            return stack.enter_context(started(*words, **IMPATIENT, **environment))
+            return stack.enter_context(started(*words, **environment))
 
         start(hub, BIN / "dask", "scheduler", "--host", "10.0.0.1", "--no-dashboard")
+        wait_for(lambda: ":8786" in hub.shell("ss -Hltn"))
         workers = []
         for node, folder in zip(nodes, folders, strict=True):
             node.shell(f"mount -t tmpfs tmpfs {tmp_path}")
@@ -46,7 +67,12 @@ def test_a_sweep_that_loses_a_link_gives_the_same_bits(tmp_path, tmp_path_factor
         cluster = ["cluster=existing", f"cluster.address={SCHEDULER}", "cluster.timeout=120"]
         driver = start(hub, COMMAND, "run", *GRID, *cluster, "cluster.workers=2", "store=far.zarr")
 
-        wait_for(lambda: all((folder / "waiting").exists() for folder in folders), 300)
+        def both_hold_a_task():
+            for process in (driver, *workers):
+                assert process.poll() is None, process.stdout.read()
+            return all((folder / "waiting").exists() for folder in folders)
+
+        wait_for(both_hold_a_task, 300)
         nodes[0].shell("ip link set uplink down")
         for folder in folders:
             (folder / "gate").write_text(str(math.inf))
