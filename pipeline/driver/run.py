@@ -21,7 +21,7 @@ from boltzsweep.pipeline.store.writer import writing
 
 from .agenda import Agenda, agenda
 from .compatibility import require_agreement, resumes_overwrite
-from .dispatch import dispatch
+from .dispatch import dispatch, seconds_to_provide
 from .history import Counts, entry, recorded
 from .progress import duration, progress
 from .recorder import Recorder
@@ -49,7 +49,8 @@ def run(experiment: Experiment, counts: Counts, client: "Client | None" = None) 
         pool = None
         if work.to_compute:
             # The cluster comes first: if it cannot be had, the store must not have changed.
-            pool = stack.enter_context(open_pool(experiment.cluster, client, seconds=work.seconds))
+            seconds = seconds_to_provide(work.surveys)
+            pool = stack.enter_context(open_pool(experiment.cluster, client, seconds=seconds))
             work.require_memory(pool.worker_memory, ", or use larger workers")
         writer.open(work.target)
 

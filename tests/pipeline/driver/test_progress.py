@@ -2,8 +2,10 @@
 
 import os
 import pty
+import re
 import subprocess
 import termios
+import time
 from contextlib import suppress
 
 from jupyter_client import KernelManager
@@ -12,7 +14,7 @@ from boltzsweep.pipeline.clusters.compiling import report_compiling
 from boltzsweep.pipeline.clusters.pool import open_pool
 from boltzsweep.pipeline.clusters.spec import ClusterSpec
 from boltzsweep.pipeline.driver import progress
-from support.processes import COMMAND, SMALL, wait_for
+from support.processes import COMMAND, ONE_WAY, SMALL, gate_at, open_gate, wait_for
 
 
 def test_the_pool_sees_a_worker_compile_and_finish_compiling(tmp_path):
@@ -58,18 +60,24 @@ def test_a_log_says_compiling_and_never_0_percent(monkeypatch, caplog):
     assert caplog.messages[2].startswith("1/4 cells, 25% of the work")
 
 
-def test_a_terminal_gets_a_bar():
+def test_a_terminal_gets_a_bar_with_the_time_left():
+    grid = ["grid.eta=30", "grid.T_star=1:1.79:0.01", "grid.K=5e4", *ONE_WAY, "cluster.workers=1"]
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 100))
     shown = b""
-    with subprocess.Popen([COMMAND, "run", *SMALL], stdout=theirs, stderr=theirs) as driver:
+    options = {"stdout": theirs, "stderr": theirs, "env": os.environ | gate_at(1.7)}
+    with subprocess.Popen([COMMAND, "run", *grid], **options) as driver:
         os.close(theirs)
-        with suppress(OSError):
+        deadline = time.monotonic() + 120
+        with suppress(OSError):  # That is how a terminal ends.
             while chunk := os.read(ours, 4096):
                 shown += chunk
+                if b" left" in shown or time.monotonic() > deadline:
+                    open_gate()
     os.close(ours)
     assert driver.returncode == 0
-    assert b"| 0/2 cells, " in shown
+    assert b"| 0/80 cells, " in shown
+    assert re.search(rb"\| \d+/80 cells, \d+% of the work, in [^\r]*, about [^\r]* left", shown)
 
 
 def test_a_notebook_gets_one_bar_that_fills(tmp_path):

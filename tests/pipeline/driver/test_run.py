@@ -1,11 +1,9 @@
 """The main job, through the installed command and through ``sweep``."""
 
 import json
-import os
-import pty
 import subprocess
 import sys
-import termios
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +12,7 @@ import pytest
 import xarray as xr
 
 from boltzsweep.pipeline import sweep
+from boltzsweep.pipeline.clusters import pool
 from boltzsweep.pipeline.driver import dispatch, workload
 from boltzsweep.pipeline.store.variables import Verdict
 from boltzsweep.pipeline.worker import validation
@@ -22,11 +21,12 @@ from boltzsweep.sampler import IsingModel
 from support import oracle
 from support.paper import TABLE_1, TABLE_2
 from support.processes import (
-    COMMAND,
     NO_CHECKS,
     ONE_WAY,
+    SMALL,
     boltzsweep,
     gate_at,
+    listening,
     open_gate,
     started,
     wait_for,
@@ -230,50 +230,36 @@ def test_a_dry_run_counts_and_writes_nothing(command):
     assert (result.status, list(Path().iterdir())) == (0, [])
 
 
-def test_a_terminal_gets_a_bar_with_the_time_left(address):
-    reader, terminal = pty.openpty()
-    termios.tcsetwinsize(terminal, (24, 80))
-    arguments = [
-        "run",
-        "grid.K=1e5",
-        "grid.eta=30",
-        "cluster=existing",
-        f"cluster.address={address}",
-    ]
-    with subprocess.Popen(
-        [COMMAND, *arguments],
-        stderr=terminal,
-        stdout=subprocess.DEVNULL,
-    ):
-        os.close(terminal)
-        shown = b""
-        with pytest.raises(OSError, match="Input/output"):  # noqa: PT012  (how a terminal ends)
-            while True:
-                shown += os.read(reader, 4096)
-    os.close(reader)
-    assert b"%|" in shown
-    assert b"/36 cells" in shown
-    assert b" left]" in shown
-
-
 def test_sweep_works_in_a_script_with_no_main_guard_and_listens_on_loopback_only():
+    """The three ports are those of the scheduler, one worker and its nanny."""
     Path("script.py").write_text(
         "from boltzsweep.pipeline import sweep\n"
-        "print('once', sweep(['grid.eta=30', 'grid.K=100', 'grid.T_star=2']).status.size)\n"
+        f"print('once', sweep({[*SMALL, 'cluster.workers=1']}).status.size)\n"
     )
     with started(sys.executable, "script.py", **gate_at(0)) as script:
+        wait_for(Path("waiting").exists)
         driver = psutil.Process(script.pid)
-
-        def listening():
-            family = [driver, *driver.children()]
-            found = [
-                c.laddr.ip for p in family for c in p.net_connections() if c.status == "LISTEN"
-            ]
-            return found if len(found) > 4 else None
-
-        assert set(wait_for(listening)) == {"127.0.0.1"}
+        assert [host for host, _ in listening(driver, *driver.children())] == ["127.0.0.1"] * 3
         open_gate()
-        assert script.communicate()[0] == "once 12\n"
+        assert script.communicate()[0] == "once 2\n"
+
+
+@pytest.mark.parametrize(
+    ("bound", "expected"), [("sharp", ("threads", 1)), ("measured", ("processes", 64))]
+)
+def test_a_measured_cell_gets_every_worker_since_its_cost_is_unknown(monkeypatch, bound, expected):
+    class Chosen(Exception):
+        pass
+
+    def choose(kind, spec, workers):
+        raise Chosen(kind, workers)
+
+    for kind in ("threads", "processes"):
+        monkeypatch.setattr(pool, f"start_{kind}", partial(choose, kind))
+    cell = ["grid.eta=8", "grid.T_star=0.5", "grid.K=100", "grid.schedule=direct"]
+    with pytest.raises(Chosen) as chosen:
+        sweep([*cell, "grid.strategy=optimal", f"grid.bound={bound}", "cluster.workers=64"])
+    assert chosen.value.args == expected
 
 
 @pytest.mark.parametrize("name", ["run", "show", "report", "plan"])
