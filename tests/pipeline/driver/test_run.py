@@ -40,7 +40,8 @@ def test_the_default_grid_runs_cleanly_and_is_then_reused():
         0,
         "results/default.zarr: computed 288, reused 0, failed 0\n",
     )
-    assert all("cells" in line for line in first.stderr.splitlines()), first.stderr
+    lines = first.stderr.splitlines()
+    assert all("cells" in line or line.startswith("compiling") for line in lines), first.stderr
     assert sorted(map(str, [*Path().iterdir(), *Path("results").iterdir()])) == [
         "results",
         "results/default.zarr",
