@@ -56,7 +56,9 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     parser = argparse.ArgumentParser(
         prog="boltzsweep",
         description="Allocate Metropolis steps over cooling phases, and validate the guarantees.",
-        epilog="Exit status: 0 all well, 1 failed cells or a violated bound, 2 bad input, "
+        epilog="To begin: 'boltzsweep run' for proven bounds on a ring, or 'boltzsweep run "
+        "grid=cold' for a cold torus, where grid.bound=measured certifies by simulation. "
+        "Exit status: 0 all well, 1 failed cells or a violated bound, 2 bad input, "
         "130 interrupted.",
     )
     parser.add_argument("--version", action="version", version=version("boltzsweep"))

@@ -48,6 +48,7 @@ def budget(text):
     return int(re.search(r"K = ([\d,]+)", text)[1].replace(",", ""))
 
 
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
 @pytest.mark.parametrize("page", [p for p in PAGES if "```" in p.read_text()], ids=lambda p: p.name)
 def test_the_examples_work(page, command, address):
     Path("scheduler.json").write_text(json.dumps({"address": address}))

@@ -21,6 +21,10 @@ _COMMIT_SECONDS = 2.0
 _COMMIT_CELLS = 2**17
 _MAX_REPORTS = 20
 _MAX_NOTICES = 5
+_KEPT = (
+    "left as they were, since these settings would lose a guarantee or a check; more replicas "
+    "need a larger validation.max_work"
+)
 
 
 class Recorder:
@@ -40,8 +44,8 @@ class Recorder:
             return
         index = np.concatenate(list(skipped.values()))
         order = np.argsort(index)
-        is_news = self._store.read("status", index[order]) != Status.SKIPPED
-        order = order[is_news]
+        status = self._store.read("status", index[order])
+        order = order[(status != Status.SKIPPED) & (status != Status.DONE)]
         results = unfinished(len(order), Status.SKIPPED, "")
         reasons = np.array(list(skipped), results["reason"].dtype)
         results["reason"] = np.repeat(reasons, list(map(len, skipped.values())))[order]
@@ -103,6 +107,12 @@ class Recorder:
                 for name, variable in VARIABLES.items()
                 if any(name in results for _, results in held)
             }
-            self._writer.commit(index[order], merged, self._run)
+            index = index[order]
+            if (spared := self._writer.weakens(index, merged)).any():
+                if finished := int(np.sum(merged["status"][spared] == Status.DONE)):
+                    self.notes[_KEPT] += finished
+                    self._counts.reused += finished
+                index, merged = index[~spared], {n: v[~spared] for n, v in merged.items()}
+            self._writer.commit(index, merged, self._run)
             self._counts.computed += int(np.sum(merged["status"] == Status.DONE))
             self._last_commit = time.monotonic()

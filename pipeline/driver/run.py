@@ -40,8 +40,7 @@ def run(experiment: Experiment, counts: Counts, client: "Client | None" = None) 
             experiment = replace(experiment, overwrite=False)
         work = _checked_agenda(experiment, own_cluster=client is None)
         counts.reused, counts.skipped = work.reused, work.skipped
-        for warning in work.warnings:
-            log.warning(warning)
+        _announce(experiment, work)
         log.info(
             f"{experiment.path}: {len(work.requested):,} cells, {work.to_compute:,} to compute"
         )
@@ -75,8 +74,7 @@ def run(experiment: Experiment, counts: Counts, client: "Client | None" = None) 
 def dry_run(experiment: Experiment, after: Grid | None = None) -> str:
     """``after`` is the store's grid once a multirun's jobs up to this one have run."""
     work, cluster = _checked_agenda(experiment), experiment.cluster
-    for warning in work.warnings:
-        log.warning(warning)
+    _announce(experiment, work)
     grid = after or work.grid
     lines = [job_script(cluster)] if cluster.kind in JOB_QUEUES else []
     lines += [
@@ -112,6 +110,16 @@ def _checked_agenda(experiment: Experiment, own_cluster: bool = True) -> Agenda:
     if own_cluster:
         work.require_memory(*worker_memory(experiment.cluster))
     return work
+
+
+def _announce(experiment: Experiment, work: Agenda) -> None:
+    if asked := experiment.validation:
+        log.info(
+            f"raising the checks to validation.replicas={asked.replicas} "
+            f"validation.exact_max_eta={asked.exact_max_eta} validation.max_work={asked.max_work:g}"
+        )
+    for warning in work.warnings:
+        log.warning(warning)
 
 
 def _compute(

@@ -12,10 +12,10 @@ import zarr
 from boltzsweep.pipeline.errors import InputError
 from boltzsweep.pipeline.grid.grid import Grid
 
-from .arrays import METADATA, Node, read_node
 from .damage import faults_in_array
 from .disk import STAGED
-from .record import MODELS, SPARE, beyond_mending
+from .layout.arrays import METADATA, Node, read_node
+from .layout.record import MODELS, SPARE, beyond_mending
 from .store import Store
 from .variables import PHASE, VARIABLES
 

@@ -9,10 +9,10 @@ from boltzsweep.pipeline.errors import InputError
 from boltzsweep.pipeline.grid.axes import AXES, REQUIRED
 from boltzsweep.pipeline.grid.grid import CASE, Coordinate
 
-from .arrays import METADATA, read_node
-from .chunks import Slab, chunk_shape, slabs
 from .damage import Damage, faults_in_array
-from .record import beyond_mending
+from .layout.arrays import METADATA, read_node
+from .layout.chunks import Slab, chunk_shape, slabs
+from .layout.record import beyond_mending
 from .store import Store
 from .upgrade import as_format_2
 from .variables import PHASE, VARIABLES

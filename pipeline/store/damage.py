@@ -1,21 +1,37 @@
 """Check every file of a store, and work out what a damaged one has cost."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .arrays import METADATA, Node, chunk_name, fault_in, means_the_same, read_node
-from .chunks import Slab
+import numpy as np
+
 from .disk import STAGED
-from .models import read_model
-from .record import MODELS, Record
-from .variables import VARIABLES
+from .layout.arrays import (
+    METADATA,
+    MISSING,
+    BadChunk,
+    Node,
+    chunk_name,
+    fault_in,
+    means_the_same,
+    numbers_in,
+    read_node,
+    read_whole,
+    unpacked,
+)
+from .layout.chunks import Slab
+from .layout.models import read_model
+from .layout.record import MODELS, Record, metadata_fault
+from .variables import VARIABLES, Status
 
 LOST = "lost to a damaged file"
 """The reason of a pending cell that had been written. The next run computes it, asked or not."""
 
-_SET_WHEN_DONE = ("steps", "temperature", "tv_bound", "p_bound")
+_SET_WHEN_DONE = ("steps", "temperature", "tv_bound", "p_bound", "log10_tv_bound", "K_needed")
+_SET_WHEN_SIMULATED = ("energy_mean", "magnetization_mean")
+_OUTDATED = "lacks the values of finished cells"
 
 
 @dataclass
@@ -42,20 +58,12 @@ def inspect(
     damage = Damage(dict(record.faults), cut_short=any(path.glob(f"*/*{STAGED}")))
     for name, node in record.nodes.items():
         if not means_the_same(read_node(path / name), node):
-            exists = (path / name / METADATA).exists()
-            damage.faults[f"{name}/{METADATA}"] = (
-                "is not as it was written" if exists else "is missing"
-            )
-        if name in VARIABLES:
-            for slab in slabs:
-                _inspect_chunk(path, record, name, slab, damage)
-        elif node["node_type"] == "array" and all(node["shape"]):
-            file = f"{name}/{chunk_name((0,) * len(node['shape']))}"
-            fault = fault_in(path / file, node)
-            # Format 1 has 0 as the fill value of a coordinate, so Zarr may drop one that is [0].
-            is_dropped = record.appended_to and node["shape"] == [1] and node["fill_value"] == 0
-            if fault and not (is_dropped and fault == "is missing"):
-                damage.faults[file] = fault
+            damage.faults[f"{name}/{METADATA}"] = metadata_fault(path / name)
+        if name not in VARIABLES and node["node_type"] == "array" and all(node["shape"]):
+            _inspect_whole(path, record, name, damage)
+    for slab in slabs:
+        for name, fault in _faults_in_slab(path, record, slab):
+            _assess(path, record, name, slab, fault, damage)
     for name, definition in models.items():
         if digest := definition.get("sha256"):
             try:
@@ -67,12 +75,53 @@ def inspect(
     return damage
 
 
-def _inspect_chunk(path: Path, record: Record, name: str, slab: Slab, damage: Damage) -> None:
-    fault = fault_in(path / slab.file(name), record.nodes[name])
-    if fault is None:
-        return
-    may_be_dropped = fault == "is missing" and record.appended_to
-    if record.filled is not None:
+def _inspect_whole(path: Path, record: Record, name: str, damage: Damage) -> None:
+    """A coordinate, or a part of a model."""
+    node = record.nodes[name]
+    file = f"{name}/{chunk_name((0,) * len(node['shape']))}"
+    try:
+        values = read_whole(path / name, node)
+    except ValueError as fault:
+        # Format 1 has 0 as the fill value of a coordinate, so Zarr may drop one that is [0].
+        is_dropped = record.appended_to and node["shape"] == [1] and node["fill_value"] == 0
+        if not (is_dropped and str(fault) == MISSING):
+            damage.faults[file] = str(fault) if isinstance(fault, BadChunk) else "cannot be read"
+    else:
+        if name in record.coordinates and values.tolist() != record.coordinates[name]:
+            damage.faults[file] = "is not as it was written"
+
+
+def _faults_in_slab(path: Path, record: Record, slab: Slab) -> Iterator[tuple[str, str]]:
+    """A copy that was cut off, or made during a run, can mix sound chunks of different ages.
+
+    A commit writes ``status`` last, and ``replicas`` after the means. They are read first here, so
+    a run that is committing cannot look like such a copy.
+    """
+    is_done = is_simulated = np.zeros(1, bool)
+    for name in (name for name in reversed(VARIABLES) if name in record.nodes):
+        node = record.nodes[name]
+        try:
+            plain = unpacked(path / slab.file(name), node)
+        except BadChunk as fault:
+            yield name, str(fault)
+            continue
+        if name == "status":
+            is_done = numbers_in(plain, node) == Status.DONE
+        elif name == "replicas":
+            is_simulated = is_done & (numbers_in(plain, node) > 0)
+        elif name in (*_SET_WHEN_DONE, *_SET_WHEN_SIMULATED):
+            owed = is_done if name in _SET_WHEN_DONE else is_simulated
+            values = numbers_in(plain, node).reshape(len(owed), -1)[:, 0]
+            if VARIABLES[name].blanks_in(values)[owed].any():
+                yield name, _OUTDATED
+
+
+def _assess(path: Path, record: Record, name: str, slab: Slab, fault: str, damage: Damage) -> None:
+    """Whether a chunk that is at fault held any value."""
+    may_be_dropped = fault == MISSING and record.appended_to
+    if fault == _OUTDATED:
+        held_values = True
+    elif record.filled is not None:
         held_values = slab.number in record.filled[name]
     elif may_be_dropped:
         has_done_cells = any((path / slab.file(other)).exists() for other in _SET_WHEN_DONE)

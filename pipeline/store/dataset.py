@@ -10,8 +10,8 @@ from boltzsweep.pipeline.grid.models import build_or_refuse
 from boltzsweep.pipeline.grid.variants import model_at
 from boltzsweep.sampler.model import IsingModel
 
-from .arrays import read_node
 from .copies import Copy
+from .layout.arrays import read_node
 from .store import Store
 
 

@@ -16,15 +16,16 @@ from boltzsweep.pipeline.grid.models import GivenModel, ModelSpec
 from boltzsweep.sampler.model import IsingModel
 
 from .additions import Source, carry_over, require_portable, users_nodes
-from .arrays import METADATA, array_node, encode, write_node, write_whole
-from .chunks import Slab, chunk_shape, slabs, within
 from .disk import publish, sync
+from .layout.arrays import METADATA, array_node, encode, write_node, write_whole
+from .layout.chunks import Slab, chunk_shape, slabs, within
+from .layout.models import write_models
+from .layout.record import FORMAT_VERSION, MODELS, NUMERICS_VERSION, SPARE, Record
 from .lock import beside
-from .models import write_models
-from .record import FORMAT_VERSION, MODELS, NUMERICS_VERSION, SPARE, Record
 from .store import Store
-from .variables import COORDINATE_NAMES, PHASE, VARIABLES, Status
+from .variables import COORDINATE_NAMES, PHASE, VARIABLES, Status, strengths
 
+_ABOVE_ANY_REPLICAS = 2.0**42
 _KEPT_UNLESS_DONE = ("run", "reason", "status")
 
 
@@ -49,7 +50,7 @@ class Contents:
     models: Mapping[str, IsingModel]
     """By name, those that came from files or from Python."""
     sources: Sequence[Source]
-    """Where several have a cell, the one that has checked it most is taken, or else the first."""
+    """Where several have a cell, the best founded is taken, or else the first."""
 
     @staticmethod
     def of(
@@ -208,8 +209,9 @@ def _gathered(
 
 
 def _merit(store: Store, cells: Ints, status: np.ndarray) -> np.ndarray:
-    checks = store.read("replicas", cells) + 0.5 * np.isfinite(store.read("tv_true", cells))
-    return np.where(status == Status.DONE, 2 + checks, status != Status.PENDING)
+    is_done, evidence, replicas, has_distance = strengths(lambda name: store.read(name, cells))
+    merit = 2 + evidence * _ABOVE_ANY_REPLICAS + replicas + 0.5 * has_distance
+    return np.where(is_done, merit, status != Status.PENDING)
 
 
 def _widened(values: np.ndarray, phases: int) -> np.ndarray:

@@ -18,12 +18,12 @@ from boltzsweep.pipeline.grid.grid import CASE, Coordinate, Grid
 from boltzsweep.pipeline.grid.models import ModelSpec, spec_from_definition
 from boltzsweep.pipeline.grid.variants import standing
 
-from .arrays import chunk_name, decode, read_whole
-from .chunks import Slab, slabs, within
 from .damage import LOST, Damage, inspect
+from .layout.arrays import BadChunk, chunk_name, read_chunk, read_whole
+from .layout.chunks import Slab, slabs, within
+from .layout.models import read_model
+from .layout.record import FORMAT_VERSION, MODELS, Record, beyond_mending, read_record
 from .lock import beside
-from .models import read_model
-from .record import FORMAT_VERSION, MODELS, Record, beyond_mending, read_record
 from .variables import PHASE, VARIABLES, Status
 
 
@@ -202,13 +202,13 @@ class Store:
     def chunk(self, name: str, slab: Slab) -> np.ndarray:
         """A row for each cell. A chunk at the edge of the grid has more rows, which are blank."""
         try:
-            values = decode((self.path / slab.file(name)).read_bytes(), self.record.nodes[name])
-            return values.reshape(-1, self.phases) if VARIABLES[name].per_phase else values
-        except (FileNotFoundError, RuntimeError, ValueError):
+            values = read_chunk(self.path / slab.file(name), self.record.nodes[name])
+        except BadChunk as fault:
             raise RunError(
-                f"store={self.path} is damaged: {slab.file(name)} can no longer be read. Run the "
-                "same command again"
+                f"store={self.path} has changed or been damaged since this command began: "
+                f"{slab.file(name)} {fault}. Run the same command again"
             ) from None
+        return values.reshape(-1, self.phases) if VARIABLES[name].per_phase else values
 
     def _inferred(self, name: str, slab: Slab) -> np.ndarray:
         """A variable that format 1 lacks."""

@@ -1,5 +1,6 @@
 """The result variables, declared once. The store and the tables follow this list."""
 
+from collections.abc import Callable
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -72,8 +73,11 @@ class Variable(NamedTuple):
     def blank(self, cells: int, phases: int) -> np.ndarray:
         return np.full((cells, phases) if self.per_phase else cells, self.fill, self.dtype)
 
+    def blanks_in(self, values: np.ndarray) -> np.ndarray:
+        return np.isnan(values) if values.dtype.kind == "f" else values == self.fill
+
     def is_blank(self, values: np.ndarray) -> bool:
-        return bool(np.all(np.isnan(values) if values.dtype.kind == "f" else values == self.fill))
+        return bool(self.blanks_in(values).all())
 
 
 def _simulated(long_name: str, since: int = 1) -> Variable:
@@ -123,3 +127,17 @@ def unfinished(cells: int, status: Status, reason: str) -> Results:
     """The record of cells that have no numbers."""
     reasons = np.full(cells, reason, VARIABLES["reason"].dtype)
     return {"reason": reasons, "status": np.full(cells, status, "int8")}
+
+
+def strengths(column: Callable[[str], np.ndarray]) -> list[np.ndarray]:
+    """How well founded some cells are, in four respects of falling weight. More is better.
+
+    The size of a bound is not among them: keeping the luckier of two measurements would flatter.
+    """
+    order = [Evidence.NONE, Evidence.ESTIMATED, Evidence.CERTIFIED, Evidence.PROVEN]
+    return [
+        column("status") == Status.DONE,
+        np.argsort(order)[column("evidence")],
+        column("replicas"),
+        np.isfinite(column("tv_true")),
+    ]

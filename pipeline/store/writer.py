@@ -12,13 +12,14 @@ from boltzsweep.allocator.strategies import Ints
 from boltzsweep.pipeline.signals import uninterrupted
 
 from .additions import users_nodes
-from .arrays import encode
-from .chunks import Slab
+from .damage import Damage
 from .disk import cannot_write, publish
+from .layout.arrays import encode
+from .layout.chunks import Slab
 from .lock import Lock, exclusive
 from .rebuild import Contents, build, finish_interrupted, swap
 from .store import Store
-from .variables import VARIABLES, Results, Status
+from .variables import VARIABLES, Results, Status, strengths
 
 
 @contextmanager
@@ -47,6 +48,7 @@ class Writer:
             self._lock.require_held()
             swap(self._path)
         self.store = Store.existing(self._path)
+        self.store.damage = Damage()  # What has just been written needs no inspection.
 
     def set_runs(self, runs: Sequence[Mapping[str, Any]]) -> None:
         record = self.store.record
@@ -55,8 +57,20 @@ class Writer:
             others = users_nodes(self._path, self.store.own_names())
             publish(record.spare_file(self._path), record.root_file(self._path, others))
 
+    def weakens(self, ascending: Ints, results: Results) -> np.ndarray:
+        """For each cell, whether it is done, and better founded in some respect than its result."""
+
+        def offered(name: str) -> np.ndarray:
+            return results[name] if name in results else VARIABLES[name].blank(len(ascending), 0)
+
+        is_done = self.store.read("status", ascending) == Status.DONE
+        if not is_done.any():
+            return is_done
+        held = strengths(lambda name: self.store.read(name, ascending))
+        return is_done & np.any(np.less(strengths(offered), held), axis=0)
+
     def commit(self, ascending: Ints, results: Results, run: int) -> None:
-        """Write whole cells. One that is done gives way only to another that is done."""
+        """Write whole cells, in place of whatever they held."""
         results = results | {"run": np.full(len(ascending), run, VARIABLES["run"].dtype)}
         with self._changing():
             for slab, part in self.store.touched(ascending):
@@ -69,10 +83,6 @@ class Writer:
         assert filled is not None
         status = store.chunk("status", slab)
         replaces = status[rows] == Status.DONE
-        if (spared := replaces & (values["status"] != Status.DONE)).any():
-            rows, replaces = rows[~spared], replaces[~spared]
-            values = {name: column[~spared] for name, column in values.items()}
-
         before, numbers, filled_changed = {}, {}, False
         if replaces.any():
             status[rows[replaces]] = Status.PENDING

@@ -9,6 +9,7 @@ template: |
   examples:
     boltzsweep run                                  the default grid, on this machine
     boltzsweep run grid=table1                      the paper's Table 1
+    boltzsweep run grid=cold                        a torus through its critical point, measured
     boltzsweep run 'grid.eta=[10,20]' grid.T_star=1:3:0.5 grid.K=log:1e2:1e5:7 store=out.zarr
     boltzsweep run --config-dir conf grid=mine      your own conf/grid/mine.yaml
     boltzsweep run cluster=slurm cluster.workers=64 cluster.queue=cpu dry_run=true
@@ -16,11 +17,15 @@ template: |
   keys:
     grid.eta, grid.T_star, grid.K
                     a number, [a,list], first:last:step, log:first:last:count, or an
-                    expression in the other two, such as 2*eta**2
+                    expression in other axes, such as 2*eta**2
+    grid.field, grid.coupling, grid.disorder_seed, grid.target_tv
+                    optional axes, in the same forms
     grid.schedule   direct, linear_beta:M, geometric:M[:R], auto, or a name under schedules
-    grid.bound      paper, sharp, spectral
+    grid.bound      paper, sharp, spectral: proven
+                    measured: certified by simulation, for cold or frustrated models
     grid.strategy   optimal, naive, uniform
-    grid.model      ring, torus, complete, a .csv or .coo file, or a name under models
+    grid.model      ring, chain, torus, square, cubic, complete, sk, a model file, or a name
+                    under models
     grid.cases      explicit points: a CSV file, or a list in YAML
     store           where results go (results/<grid name>.zarr); an existing store is extended
     fill=true       compute every cell that the store lists, with the store's own settings
@@ -28,6 +33,9 @@ template: |
     dry_run=true    count and estimate only
     target_tv, seed, validation.replicas, validation.exact_max_eta, validation.alpha,
     validation.max_work, cluster.workers: see --cfg job for their values
+
+  To add values to a store, 'boltzsweep extend' takes the other axes and settings from it.
+  'boltzsweep validate' checks chosen cells more closely, and 'boltzsweep sample' draws spins.
 
   config groups, chosen as GROUP=NAME:
   $APP_CONFIG_GROUPS

@@ -263,7 +263,7 @@ def test_a_measured_cell_gets_every_worker_since_its_cost_is_unknown(monkeypatch
     assert chosen.value.args == expected
 
 
-@pytest.mark.parametrize("name", ["run", "show", "report", "plan"])
+@pytest.mark.parametrize("name", ["run", "extend", "validate", "merge", "show", "report", "plan"])
 def test_help_has_an_example_and_loads_nothing_heavy(name):
     result = boltzsweep(name, "--help", PYTHONPROFILEIMPORTTIME="1")
     assert (result.returncode, "example" in result.stdout) == (0, True)

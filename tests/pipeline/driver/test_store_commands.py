@@ -1,6 +1,7 @@
 """extend, validate and merge, and what run says and refuses on an existing store."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from boltzsweep.pipeline import stored_model
 from boltzsweep.pipeline.driver import run as run_module
 from boltzsweep.pipeline.driver import workload
-from boltzsweep.pipeline.store import chunks
+from boltzsweep.pipeline.store.layout import chunks
 from boltzsweep.sampler import IsingModel
 from support.processes import NO_CHECKS, ONE_WAY, boltzsweep, with_faults
 from support.stores import assert_done_cells_match, assert_same_cells, load, snapshot
@@ -148,6 +149,29 @@ def test_replicas_that_max_work_cannot_afford_do_not_replace_those_it_could(run,
     assert (load("s.zarr").replicas == 2000).all()
 
 
+MEASURED = ["grid.bound=measured", "grid.K=400", "target_tv=0.1"]
+
+
+def test_a_measured_cell_is_measured_anew_and_merge_takes_that_one(run, on_store, command):
+    before = run(*MEASURED)
+    shutil.copytree("s.zarr", "a.zarr")
+    assert "1 cells have a measured bound" in on_store("validate", "validation.replicas=900").err
+    fresh = run(*MEASURED, "validation.replicas=900", "store=fresh.zarr")
+    assert_same_cells(load("s.zarr"), fresh)
+    assert (fresh.evidence.item(), fresh.tv_bound.item() < before.tv_bound.item()) == (2, True)
+    command("merge", "a.zarr", "s.zarr", "-o", "c.zarr")
+    assert_same_cells(load("c.zarr"), fresh)
+
+
+def test_a_certificate_is_not_given_up_for_more_replicas_than_max_work_can_follow(run, on_store):
+    tight, many = [*MEASURED, "grid.K=10", "validation.max_work=2e6"], "validation.replicas=1e5"
+    before, fresh = run(*tight), run(*tight, many, "store=fresh.zarr")
+    assert (before.evidence.item(), fresh.evidence.item(), fresh.replicas.item()) == (2, 0, 1e5)
+    result = on_store("validate", many)
+    assert ("computed 0, reused 1" in result.out, "left as they were" in result.err) == (True, True)
+    assert_same_cells(load("s.zarr"), before)
+
+
 def test_a_validation_that_fails_leaves_the_cell_as_it_was(run):
     before = run("grid.T_star=[2,3]")
     result = boltzsweep(
@@ -183,9 +207,7 @@ def test_merged_stores_equal_one_run(run, command, on_store, monkeypatch, chunk_
         "grid.eta=[6,7]", "grid.field=[0,1]", "grid.schedule=[direct,geometric:3]", "store=b.zarr"
     )
     result = command("merge", "a.zarr", "b.zarr", "-o", "s.zarr")
-    assert result.out == "s.zarr: 24 cells: 12 pending, 10 done, 2 skipped\n".replace(
-        "12 pending, 10 done, 2", "13 pending, 10 done, 1"
-    )
+    assert result.out == "s.zarr: 24 cells: 13 pending, 10 done, 1 skipped\n"
     merged = load("s.zarr")
     assert_done_cells_match(second, merged)
     assert_done_cells_match(first, merged.sel(field=0, drop=True))
@@ -203,10 +225,10 @@ def test_merged_stores_equal_one_run(run, command, on_store, monkeypatch, chunk_
 
 
 def test_merge_takes_the_cell_that_was_checked_most(run, command, on_store):
-    run(*BULK, store := "store=a.zarr")
+    run(*BULK, "store=a.zarr")
     run(*BULK)
     on_store("validate", "grid.eta=6", "validation.replicas=700")
-    command("merge", store[6:], "s.zarr", "-o", "c.zarr")
+    command("merge", "a.zarr", "s.zarr", "-o", "c.zarr")
     assert_same_cells(load("c.zarr"), load("s.zarr"))
 
 

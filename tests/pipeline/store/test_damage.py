@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from boltzsweep.pipeline import InputError, open_store, stored_model, sweep
-from boltzsweep.pipeline.store import chunks
+from boltzsweep.pipeline.store.layout import chunks
 from support.processes import NO_CHECKS, ONE_WAY
 from support.stores import assert_same_cells, last_counts, load, snapshot, unpack
 
@@ -164,6 +164,31 @@ def test_the_other_models_can_be_cut_out_of_a_store_that_has_lost_one(sound, com
     shutil.rmtree("s.zarr/models")
     assert command("merge", "s.zarr", "-o", "c.zarr", "grid.model=ring").status == 0
     assert_same_cells(load("c.zarr"), load(sound / "s.zarr").sel(model=["ring"]))
+
+
+@pytest.mark.parametrize("name", ["tv_bound", "steps", "energy_mean"])
+def test_a_copy_that_was_cut_off_between_two_ages_of_a_store_is_noticed(run, on_store, name):
+    run("grid.K=10")
+    run("grid.eta=5", "grid.K=20")
+    shutil.copytree("s.zarr", "backup.zarr")
+    on_store("extend")
+    whole = load("s.zarr")
+    shutil.copytree(f"backup.zarr/{name}", f"s.zarr/{name}", dirs_exist_ok=True)
+    with pytest.raises(InputError, match=f"{name}/c[.0]* lacks the values of finished cells"):
+        open_store("s.zarr")
+    on_store("extend")
+    assert_same_cells(open_store("s.zarr"), whole)
+
+
+@pytest.mark.parametrize("name", ["K", "T_star", "tv_true", "reason"])
+def test_a_sound_chunk_of_another_grid_is_noticed(run, on_store, name):
+    whole = run(*NO_CHECKS)
+    run("grid.K=[1,2]", "grid.T_star=3", *NO_CHECKS, "store=b.zarr")
+    shutil.copy(next(Path("b.zarr", name).glob("c*")), f"s.zarr/{name}")
+    with pytest.raises(InputError, match=f"damaged: {name}/c"):
+        open_store("s.zarr")
+    on_store("extend")
+    assert_same_cells(open_store("s.zarr"), whole)
 
 
 def test_sound_chunks_of_another_model_do_not_pass_for_it(sound, run):

@@ -12,7 +12,7 @@ import xarray as xr
 from boltzsweep.pipeline import InputError
 from boltzsweep.pipeline.driver import run as run_module
 from boltzsweep.pipeline.grid.axes import AXES
-from boltzsweep.pipeline.store import chunks
+from boltzsweep.pipeline.store.layout import chunks
 from support.processes import NO_CHECKS
 from support.stores import assert_done_cells_match, assert_same_cells, last_counts, load, snapshot
 

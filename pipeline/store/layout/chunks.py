@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from boltzsweep.allocator.strategies import Ints
+from boltzsweep.pipeline.store.variables import VARIABLES
 
 from .arrays import chunk_name
-from .variables import VARIABLES
 
 _CELLS = 2**17
 _PHASE_VALUES = 2**21

@@ -12,9 +12,18 @@ from typing import Any
 
 from boltzsweep.pipeline.errors import InputError
 from boltzsweep.pipeline.grid.axes import AXES
+from boltzsweep.pipeline.store.variables import PHASE, VARIABLES
 
-from .arrays import GROUP, METADATA, Node, consolidated, is_group, means_the_same, read_node
-from .variables import PHASE, VARIABLES
+from .arrays import (
+    GROUP,
+    METADATA,
+    MISSING,
+    Node,
+    consolidated,
+    is_group,
+    means_the_same,
+    read_node,
+)
 
 FORMAT_VERSION = 2
 NUMERICS_VERSION = 1
@@ -80,7 +89,7 @@ def read_record(path: Path, any_version: bool = False) -> Record | None:
     # Zarr indents by two spaces, and every release of boltzsweep by one.
     is_foreign = is_group(root) and not (path / METADATA).read_bytes().startswith(b'{\n "')
     if spare and not ((is_sealed or is_foreign) and _lists(root, spare.nodes | {SPARE: GROUP})):
-        record.faults[METADATA] = _fault(path)
+        record.faults[METADATA] = metadata_fault(path)
         return record
     if spare:
         # xarray's to_zarr(mode="a") may have wiped the attributes, or put back older ones.
@@ -98,8 +107,8 @@ def _checksum(content: Any) -> str:
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()
 
 
-def _fault(folder: Path) -> str:
-    return "is not as it was written" if (folder / METADATA).exists() else "is missing"
+def metadata_fault(folder: Path) -> str:
+    return "is not as it was written" if (folder / METADATA).exists() else MISSING
 
 
 def _read_spare(path: Path) -> Record | None:
@@ -121,7 +130,12 @@ def _unrecognised(path: Path, root: Node) -> InputError:
             f"store={path} has no boltzsweep attributes in {METADATA} and no spare record, and was "
             "left as it is; write it again with the attrs of the store that it came from"
         )
-    return beyond_mending(path, f"{METADATA} {_fault(path)}, and there is no sound spare record")
+    return _rootless(path)
+
+
+def _rootless(path: Path) -> InputError:
+    fault = metadata_fault(path)
+    return beyond_mending(path, f"{METADATA} {fault}, and there is no sound spare record")
 
 
 def beyond_mending(path: Path, what: str) -> InputError:
@@ -160,7 +174,7 @@ def _from_root(path: Path, root: Node, attributes: dict[str, Any], is_sealed: bo
     """The record of a store without a sound spare: of format 1, a copy, or damaged."""
     version = attributes["boltzsweep_format"]
     if not is_group(root) or version not in (1, 2) or not _has_all_attributes(attributes):
-        raise beyond_mending(path, f"{METADATA} {_fault(path)}, and there is no sound spare record")
+        raise _rootless(path)
     nodes = (root.get("consolidated_metadata") or {}).get("metadata") or {
         file.parent.relative_to(path).as_posix(): read_node(file.parent) or {}
         for file in path.glob(f"*/**/{METADATA}")
@@ -186,7 +200,7 @@ def _from_root(path: Path, root: Node, attributes: dict[str, Any], is_sealed: bo
     for name, node in own.items():
         if (found := read_node(path / name)) and not means_the_same(node, found):
             raise beyond_mending(path, f"{METADATA} and {name}/{METADATA} disagree")
-    faults = {} if is_format_1 else {f"{SPARE}/{METADATA}": _fault(path / SPARE)}
+    faults = {} if is_format_1 else {f"{SPARE}/{METADATA}": metadata_fault(path / SPARE)}
     return Record(attributes, own, faults=faults)
 
 

@@ -5,6 +5,7 @@ stage them, a rebuild encode a blank one once, and a check name the file at faul
 """
 
 import json
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,10 @@ from numcodecs import CRC32C, VLenUTF8, Zstd
 from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import MemoryStore, StorePath
 
-from .variables import TEXT_ATTRIBUTES
+from boltzsweep.pipeline.store.variables import TEXT_ATTRIBUTES
 
 METADATA = "zarr.json"
+MISSING = "is missing"
 GROUP: dict[str, Any] = {"attributes": {}, "zarr_format": 3, "node_type": "group"}
 
 Node = dict[str, Any]
@@ -67,8 +69,9 @@ def write_whole(folder: Path, dims: tuple[str, ...], values: np.ndarray, **attri
 
 def read_whole(folder: Path, node: Node) -> np.ndarray:
     shape = node["shape"]
-    data = (folder / chunk_name((0,) * len(shape))).read_bytes() if all(shape) else None
-    return np.empty(shape, node["data_type"]) if data is None else decode(data, node).reshape(shape)
+    if not all(shape):
+        return np.empty(shape, node["data_type"])
+    return read_chunk(folder / chunk_name((0,) * len(shape)), node).reshape(shape)
 
 
 def write_node(folder: Path, node: Node) -> Node:
@@ -89,30 +92,63 @@ def encode(values: np.ndarray) -> bytes:
     return CRC32C().encode(Zstd(_LEVEL).encode(plain)).tobytes()
 
 
-def decode(data: bytes, node: Node) -> np.ndarray:
-    """A chunk's values, flat. Raises RuntimeError or ValueError if it is damaged."""
-    plain = Zstd().decode(CRC32C().decode(data) if _last_codec(node) == "crc32c" else data)
+class BadChunk(ValueError):
+    """Its message follows the name of the file."""
+
+
+def read_chunk(file: Path, node: Node) -> np.ndarray:
+    """A chunk's values, flat."""
+    plain = unpacked(file, node)
     if node["data_type"] == "string":
         return VLenUTF8().decode(plain).astype(np.dtypes.StringDType())
-    return np.frombuffer(plain, np.dtype(node["data_type"]).newbyteorder("<")).copy()
+    return numbers_in(plain, node).copy()
+
+
+def numbers_in(plain: bytes, node: Node) -> np.ndarray:
+    return np.frombuffer(plain, np.dtype(node["data_type"]).newbyteorder("<"))
+
+
+def unpacked(file: Path, node: Node) -> bytes:
+    """The bytes of one of our own chunks. Format 1 has no checksum, and must only unpack."""
+    plain = _unzipped(_checked(file, node))
+    if node["data_type"] == "string":
+        count: float = int.from_bytes(plain[:4], "little")
+    else:
+        count = len(plain) / np.dtype(node["data_type"]).itemsize
+    if count != math.prod(node["chunk_grid"]["configuration"]["chunk_shape"]):
+        raise BadChunk("has the size of another store's chunk")
+    return plain
 
 
 def fault_in(file: Path, node: Node) -> str | None:
-    """What is wrong with a chunk. Without a checksum, only one that will not unpack is found."""
+    """What is wrong with a chunk of any array, as far as its outermost codec can tell."""
+    try:
+        data = _checked(file, node)
+        if _last_codec(node) == "zstd":
+            _unzipped(data)
+    except BadChunk as fault:
+        return str(fault)
+    return None
+
+
+def _checked(file: Path, node: Node) -> Any:
     try:
         data = file.read_bytes()
     except (FileNotFoundError, NotADirectoryError):
-        return "is missing"
-    if len(data) <= 4:
-        return "is empty" if not data else "is cut short"
+        raise BadChunk(MISSING) from None
+    if not data:
+        raise BadChunk("is empty")
     try:
-        if _last_codec(node) == "crc32c":
-            CRC32C().decode(data)
-        elif _last_codec(node) == "zstd":
-            Zstd().decode(data)
+        return CRC32C().decode(data) if _last_codec(node) == "crc32c" else data
+    except (RuntimeError, ValueError):
+        raise BadChunk("fails its checksum") from None
+
+
+def _unzipped(data: Any) -> bytes:
+    try:
+        return Zstd().decode(data)
     except (RuntimeError, ValueError, MemoryError):
-        return "fails its checksum" if _last_codec(node) == "crc32c" else "cannot be unpacked"
-    return None
+        raise BadChunk("cannot be unpacked") from None
 
 
 def _last_codec(node: Node) -> str:

@@ -47,7 +47,7 @@ def read_model(path: Path, nodes: Mapping[str, Node], name: str, digest: str) ->
             read_whole(path / key, nodes[key])
             for key in (*(f"{group}/{p}" for p in _PARTS), labels)
         )
-    except (KeyError, FileNotFoundError, RuntimeError) as error:
+    except KeyError as error:
         raise ValueError(str(error)) from None
     for array in (edges, couplings, fields):
         array.flags.writeable = False
