@@ -9,6 +9,7 @@ import xarray as xr
 
 from boltzsweep.pipeline import InputError, open_store, stored_model, sweep
 from boltzsweep.pipeline.store.layout import chunks
+from boltzsweep.pipeline.store.variables import VARIABLES
 from support.processes import NO_CHECKS, ONE_WAY
 from support.stores import assert_same_cells, last_counts, load, snapshot, unpack
 
@@ -67,9 +68,9 @@ def assert_mended(sound, client, name, how):
     assert_same_cells(mended, load(sound / "s.zarr"))
     assert_same_cells(load("s.zarr"), mended)
     top = name.parts[0]
-    held_results = top in mended.data_vars and name.name != "zarr.json" and top != "reason"
-    if not held_results or mended[top].notnull().any():
-        assert last_counts(mended) == ((4, 0) if held_results else (0, 4)), name
+    is_result = top in mended.data_vars and name.name != "zarr.json"
+    held_values = is_result and not VARIABLES[top].is_blank(mended[top].values)
+    assert last_counts(mended) == ((4, 0) if held_values else (0, 4)), name
     assert stored_model("s.zarr", "m.csv") == stored_model(sound / "s.zarr", "m.csv")
 
 
