@@ -7,6 +7,7 @@ from pathlib import Path
 import xarray as xr
 
 from . import overview, tables
+from .thinning import loaded_if_small
 from .words import counted
 
 _ROWS = 48
@@ -16,6 +17,7 @@ _WIDTH = 100
 
 
 def summary(dataset: xr.Dataset, path: Path, selection: Sequence[str] = ()) -> str:
+    dataset = loaded_if_small(dataset)
     statuses = overview.statuses(dataset)
     heading = " ".join([str(path), *selection])
     lines = [f"{heading}: {counted(dataset.status.size, 'cell')}: {_nonzero(statuses)}"]

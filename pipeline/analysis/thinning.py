@@ -9,6 +9,13 @@ import xarray as xr
 
 from boltzsweep.pipeline.store.variables import Status
 
+_SMALL_BYTES = 64e6
+
+
+def loaded_if_small(dataset: xr.Dataset) -> xr.Dataset:
+    """Each question to a lazy dataset reads its chunks again."""
+    return dataset.compute() if dataset.nbytes <= _SMALL_BYTES else dataset
+
 
 def thinned(
     dataset: xr.Dataset, cells: int, among: xr.DataArray | None = None, whole: Collection[str] = ()

@@ -17,6 +17,7 @@ from boltzsweep.pipeline.analysis import overview, tables
 from boltzsweep.pipeline.analysis.charts.catalogue import charts
 from boltzsweep.pipeline.analysis.charts.chart import Chart, Trace
 from boltzsweep.pipeline.analysis.evidence import meanings
+from boltzsweep.pipeline.analysis.thinning import loaded_if_small
 from boltzsweep.pipeline.analysis.words import SYMBOLS, counted, text
 from boltzsweep.pipeline.errors import InputError
 from boltzsweep.pipeline.grid.axes import AXES
@@ -46,7 +47,7 @@ def write_report(
     page = environment.from_string(_own("report.html")).render(
         name=store.resolve().name,
         selection=selection,
-        **_results(dataset, store, selection),
+        **_results(loaded_if_small(dataset), store, selection),
         **_provenance(dataset),
         **_scripts(),
     )
