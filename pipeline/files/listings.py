@@ -23,7 +23,7 @@ from .tabular import Layout, Row, Table, decimal_mark, looks_numeric, report_pas
 Label = int | str
 Ints = NDArray[np.signedinteger]
 
-_SMALL_BLOCK, _LARGE_BLOCK = 2**16, 2**24
+_SMALL_BLOCK, _LARGE_BLOCK = 2**16, 2**22
 # A spin's code is its number or, for a name, this plus the name's place in a list.
 _FIRST_NAME = 10**18
 _NO_VALUE = re.compile(r"[+-]?(nan|inf|infinity)|n/a|null|#.*", re.IGNORECASE)
@@ -97,12 +97,23 @@ class _Reader:
     decimal_mark: str | None = None
     has_names: bool = False
     """Whether any spin so far was spelled other than in plain digits."""
+    is_padded: bool = False
+    """Whether cells may have spaces around them. Allowing for those slows pandas by half."""
 
     def read_plain(self, text: str, line: int, line_count: int) -> _Block | None:
         """The rows, or None if they need ``read_cells``."""
         layout = self.layout
         if line <= layout.first_line or "field" in layout.wanted or "#" in text:
             return None
+        # Only a column of numbers shows whether padding has shifted it.
+        self.is_padded |= self.has_names or layout.width > len(layout.wanted)
+        rows = self._plain_rows(text, line, line_count)
+        if rows is None and not self.is_padded:
+            self.is_padded = True
+            rows = self._plain_rows(text, line, line_count)
+        return rows
+
+    def _plain_rows(self, text: str, line: int, line_count: int) -> _Block | None:
         columns = self._parse(text)
         if columns is None:
             return None
@@ -135,9 +146,9 @@ class _Reader:
         try:
             frame = pd.read_csv(
                 io.BytesIO(text.encode()),
-                sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
+                sep=r"\s+" if layout.delimiter == " " and self.is_padded else layout.delimiter,
                 header=None,
-                skipinitialspace=True,
+                skipinitialspace=self.is_padded,
                 na_filter=False,
                 low_memory=False,
                 **options,

@@ -126,6 +126,12 @@ def numpy_list(bqm):
 
 
 @writer
+def numpy_aligned_list(bqm):
+    bqm = renamed(bqm, lambda v: 3**v)
+    return written(lambda file: np.savetxt(file, terms(bqm), "%2d %2d %5.2f")), "ising", bqm
+
+
+@writer
 def numpy_text(bqm):
     return written(lambda file: np.savetxt(file, couplings(bqm))), None, zero_field(bqm)
 

@@ -85,6 +85,7 @@ def test_a_damaged_file_gives_a_model_or_one_line(write, count):
         "pandas_csv",
         "pandas_semicolons",
         "numpy_list",
+        "numpy_aligned_list",
         "networkx_lattice",
         "networkx_unweighted",
         "rudy",
