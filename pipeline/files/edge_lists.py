@@ -184,7 +184,7 @@ def _under_header(path: Path, text: str, header: Header) -> Listing:
 def _pass_titles(path: Path, opening: list[Line], rows: list[Split]) -> None:
     """Pass over what stands above the first row, unless it may be an unknown header."""
     if not rows:
-        raise no_header(path, _REQUIRED)
+        raise _no_header(path)
     first = rows[0]
     titles = [line for line in opening if line.number < first.line.number]
     for line in titles:
@@ -193,9 +193,9 @@ def _pass_titles(path: Path, opening: list[Line], rows: list[Split]) -> None:
             raise _not_an_edge(path, line)
     last = cells_of(titles[-1].text, first.delimiter) if titles else []
     if 1 < len(last) == len(first.cells) and last[1] not in ("=", ":"):
-        raise no_header(path, _REQUIRED)
+        raise _no_header(path)
     if len(rows) > 1 and rows[1].is_numeric and not any(map(looks_numeric, first.cells)):
-        raise no_header(path, _REQUIRED)
+        raise _no_header(path)
     report_passed(path, [(line.number, [line.text.strip()]) for line in titles])
 
 
@@ -204,6 +204,11 @@ def _require_rows_below(path: Path, opening: list[Line], rows: list[Split]) -> N
     below = next((line for line in opening if line.number > rows[0].line.number), None)
     if below and below not in [row.line for row in rows]:
         raise _not_an_edge(path, below)
+
+
+def _no_header(path: Path) -> InputError:
+    matrix = "nor is it a square matrix whose rows have the labels of its columns"
+    return InputError(f"{no_header(path, _REQUIRED)}, {matrix}")
 
 
 def _not_an_edge(path: Path, line: Line) -> InputError:

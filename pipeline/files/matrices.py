@@ -29,6 +29,11 @@ from .tabular import (
 
 log = logging.getLogger("boltzsweep")
 
+# Collections of graphs also write it with one %, or under their own comments.
+_BANNER = re.compile(
+    r"(?i)(?:\s*+[%#].*+)*?\s*+(?:%%MatrixMarket|%+ ?MatrixMarket(?=\s+matrix\s+(coord|array)))"
+)
+
 
 class Matrix(NamedTuple):
     entries: Any
@@ -86,13 +91,16 @@ def from_npy(path: Path, data: bytes) -> Matrix:
         return Matrix(array.astype(float))
 
 
-def from_matrix_market(path: Path, text: str) -> Matrix:
+def from_matrix_market(path: Path, text: str) -> Matrix | None:
+    """The matrix, or None if the text has no MatrixMarket banner."""
+    found = _BANNER.match(text)
+    if not found:
+        return None
     from scipy.io import mminfo, mmread
 
-    lines = (line.strip() for line in text.split("\n"))
-    banner, *rows = (line for line in lines if line)
-    banner = re.sub(r"(?i)^%%MatrixMarket", "%%MatrixMarket", banner)
-    rows = [row for row in rows if not row.startswith(("%", "#"))]
+    kind, *lines = (line.strip() for line in text[found.end() :].split("\n"))
+    banner = " ".join(["%%MatrixMarket", *kind.split()])
+    rows = [line for line in lines if line and not line.startswith(("%", "#"))]
     head = "\n".join([banner, *rows[:1], ""]).encode()
     try:
         height, width, count, storage, field, symmetry = mminfo(io.BytesIO(head))
@@ -167,7 +175,7 @@ def from_dense_text(path: Path, text: str, format: str | None) -> Matrix | None:
     except InputError:
         return None
     J = matrix.entries
-    if start.has_index and matrix.labels != [0, 1, 2]:
+    if start.has_index and set(matrix.labels or ()) != {0, 1, 2}:
         return matrix
     if not (np.array_equal(J, J.T) or not np.triu(J, 1).any() or not np.tril(J, -1).any()):
         return None
@@ -178,7 +186,7 @@ def from_dense_text(path: Path, text: str, format: str | None) -> Matrix | None:
 
 
 def _labelled_start(opening: list[Line]) -> _Start | None:
-    """A line of labels, which the rows below repeat in their first cells, as pandas writes."""
+    """A line of labels, which the rows below repeat in their first cells, in any order."""
     for place, line in enumerate(opening[:-1][:3]):
         for delimiter in DELIMITERS:
             below = cells_of(opening[place + 1].text, delimiter)
@@ -191,8 +199,9 @@ def _labelled_start(opening: list[Line]) -> _Start | None:
                 continue
             if len(titles) > size and looks_numeric(titles[0]):
                 continue
-            index = [cells_of(row.text, delimiter)[:1] for row in opening[place + 1 :][:size]]
-            repeats = index == [[title] for title in titles[-size:]][: len(index)]
+            rows = opening[place + 1 :][:size]
+            index = {cell for row in rows for cell in cells_of(row.text, delimiter)[:1]}
+            repeats = len(index) == len(rows) and index <= set(titles[-size:])
             if repeats and all(map(looks_numeric, below[1:])):
                 return _Start(line, delimiter, size, has_labels=True, has_index=True)
     return None
@@ -220,7 +229,7 @@ def _read_dense(path: Path, text: str, opening: list[Line], start: _Start) -> Ma
     rows = split_rows(path, body, start.delimiter, start.line.number)
     mark = decimal_mark(split_rows(path, body[: 2**16], start.delimiter, 1, False), start.delimiter)
     table = Table(path, [], [], mark)
-    labels = None
+    labels: list[Label] = []
     if start.has_labels:
         line, titles = next(rows)
         labels = [read_label(table, line, title) for title in titles[-size:]]
@@ -228,15 +237,16 @@ def _read_dense(path: Path, text: str, opening: list[Line], start: _Start) -> Ma
             raise line_error(path, line, "the columns' labels must all differ")
 
     numbers: list[Floats] = []
+    columns = {label: column for column, label in enumerate(labels)}
+    order: list[int] = []
     for line, cells in rows:
         if len(cells) != size + start.has_index or len(numbers) > size:
             raise _not_square(path, line, size)
-        if (
-            start.has_index
-            and labels
-            and [read_label(table, line, cells[0])] != labels[len(numbers) :][:1]
-        ):
-            raise line_error(path, line, "the rows' labels must be the columns', in their order")
+        if start.has_index:
+            label = read_label(table, line, cells[0])
+            if label not in columns:
+                raise line_error(path, line, "the rows' labels must be the columns', each once")
+            order.append(columns.pop(label))
         numbers.append(_numbers(table, line, cells[-size:]))
     if not labels and len(numbers) == size + 1 and np.array_equal(numbers[0], range(size)):
         del numbers[0]  # pandas' header for columns with no names.
@@ -244,7 +254,9 @@ def _read_dense(path: Path, text: str, opening: list[Line], start: _Start) -> Ma
         raise _not_square(path, line, size)
     above = [other for other in opening if other.number < start.line.number]
     report_passed(path, [(other.number, [other.text.strip()]) for other in above])
-    return Matrix(np.array(numbers), labels)
+    if start.has_index:
+        return Matrix(np.array(numbers)[:, order], [labels[column] for column in order])
+    return Matrix(np.array(numbers), labels or None)
 
 
 def _not_square(path: Path, line: int, size: int) -> InputError:

@@ -79,9 +79,9 @@ def _read(path: Path, format: str | None) -> Reading:
     if re.match(r"""\s*+(\{\s*+["}]|\[\s*+[\[{])""", text):
         require("is JSON", "bqm")
         return dimod_files.read_json(path, text)
-    if re.match(r"(?i)\s*+%%MatrixMarket", text):
+    if matrix := matrices.from_matrix_market(path, text):
         require("is a MatrixMarket file", *of_matrices)
-        return matrices.read_matrix(path, matrices.from_matrix_market(path, text), format)
+        return matrices.read_matrix(path, matrix, format)
     if _QBSOLV.match(text):
         require("has qbsolv's line 'p qubo'", "qubo")
         return read_qbsolv(path, text)

@@ -73,7 +73,7 @@ def decode(path: Path, data: bytes) -> str:
         if "\0" not in text:
             if not encoding.startswith("utf"):
                 log.warning("%s is not UTF-8, so its letters are read as %s", path, encoding)
-            return _with_newlines(text.replace("\ufeff", "")).rstrip("\x1a")
+            return _without_fence(_with_newlines(text.replace("\ufeff", "")).rstrip("\x1a"))
     raise InputError(f"{path} is not a text file; save it as UTF-8")
 
 
@@ -82,6 +82,11 @@ def _with_newlines(text: str) -> str:
         return text
     # Python's csv module doubles the carriage return in a file that Windows opened as text.
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _without_fence(text: str) -> str:
+    """Text copied from Markdown may bring its fence along. The lines keep their numbers."""
+    return re.sub(r"(?m)^```\w*[ \t]*$", "", text) if text.startswith("```") else text
 
 
 def _likely_encodings(data: bytes) -> list[str]:

@@ -32,6 +32,7 @@ SAVED_AS = {
     "old Mac line ends": lambda t: t.replace("\n", "\r").encode(),
     "title in a code page": lambda t: f"Résumé of K and j, 2026,,\n\n{t}".encode("cp1252"),
     "sep line": lambda t: f"sep=;\n{t.replace(',', ';')}".encode(),
+    "Markdown fence": lambda t: f"```csv\n{t}```\n".encode(),
     "spaces": lambda t: t.replace(",", "   ").encode(),
     "padded, with a true minus": lambda t: t.replace(",", " , ").replace(" -", " −").encode(),
     "pandas index": lambda t: "\n".join(

@@ -53,12 +53,17 @@ def serialized(**changes):
         ("0 1 0\n0 0 -0.5\n0 0 0\n", None, PATH),
         ("0;1;0\n1;0;-0,5\n0;-0,5;0\n", None, PATH),
         (",a,b,c\na,0,1,0\nb,1,0,-0.5\nc,0,-0.5,0\n", None, PATH),
+        (",c,a,b\na,0,0,1\nb,-0.5,1,0\nc,0,0,-0.5\n", None, PATH),
+        (",0,1,2\n2,0,2,1\n0,0,1,1\n1,1,2,1\n", None, TRIANGLE),
         (",0,1,2\n0,0,1,0\n1,1,0,-0.5\n2,0,-0.5,0\n", None, PATH),
         (",0,1,2\n0,0,1,1\n1,1,2,1\n2,0,2,1\n", None, TRIANGLE),
         ("4\n0 1 0 1\n1 0 1 0 # a row\n0 1 0 1\n1 0 1 0\n", None, IsingModel.ring(4)),
         ("i,j,J,k\n0,1,1,0\n1,2,1,0\n2,3,1,0\n3,0,1,0\n", None, IsingModel.ring(4)),
         ("3 2\n3 2 0.5\n2 1 -1\n", None, PATH),
         (MARKET + "3 3 2\n2 1 1\n3 2 -0.5\n", None, PATH),
+        (MARKET[1:] + "3 3 2\n2 1 1\n3 2 -0.5\n", None, PATH),
+        ("% a licence\n\n" + MARKET + "3 3 2\n2 1 1\n3 2 -0.5\n", None, PATH),
+        ("% MatrixMarket is not used here\n0 1 1\n1 2 -0.5\n", None, PATH),
         (MARKET.replace("real", "pattern") + "3 3 3\n2 1\n3 2\n3 1", None, TRIANGLE),
         ("0 1 {'weight': 1.0}\n1 2 {'weight': -0.5}\n", None, PATH),
         ("0 1 {}\n1 2 {'J': -0.5}\n", None, PATH),
@@ -116,6 +121,26 @@ def test_a_settled_file_gets_one_notice_and_no_warning(content, format, caplog):
 
 
 @pytest.mark.parametrize(
+    "arguments",
+    [
+        "plan --model m.txt --format ising --T-star 2",
+        "sample --model m.txt --format ising --T-star 2 --bound sharp -n 4 -o samples.npy",
+        "run grid.model=m models.m.file=m.txt models.m.format=ising dry_run=true",
+    ],
+    ids=lambda arguments: arguments.split()[0],
+)
+def test_a_command_says_once_what_it_read(command, arguments):
+    Path("m.txt").write_text("4\n0 1 1\n1 2 -1\n2 2 0.5\n")
+    result = command(*arguments.split())
+    notice = (
+        "read m.txt as ising (f = +ΣJss + Σhs, so a positive value is antiferromagnetic): "
+        "4 spins (1 isolated), 2 edges, 1 field"
+    )
+    assert (result.status, result.err.splitlines().count(notice)) == (0, 1)
+    assert "read m.txt" not in result.out
+
+
+@pytest.mark.parametrize(
     ("content", "format", "words"),
     [
         ("0 1 1\n", "isnig", "Did you mean 'ising'?"),
@@ -134,6 +159,7 @@ def test_a_settled_file_gets_one_notice_and_no_warning(content, format, caplog):
         ("i,j,J,h\n0,1,1,0.5\n", None, "give each field as a row with i = j"),
         ("source,target,w\n0,1,2\n", None, "no column coupling"),
         ("w,from,to\n2,0,1\n", None, "no header line that names"),
+        (",A,B,C\na,0,1,0\nb,1,0,1\nc,0,1,0\n", None, "whose rows have the labels of its columns"),
         ("eta,K\n10,5\n", None, "no header line that names"),
         ("0 1 1 5\n1 2 1 5\n", None, "needs 4 rows of 4 numbers"),
         ("0 1 1\n1 2 1\n", "matrix", "needs 3 rows of 3 numbers"),
