@@ -107,7 +107,7 @@ def prepare(
     settings, validation = Settings.from_config(config), None
     if store and command == "validate":
         settings, validation = with_checks(settings, store.settings), settings
-    if MEASURED in grid.names("bound") and not settings.replicas:
+    if MEASURED in grid.names("bound") and not settings.replicas and not adopts:
         raise InputError("grid.bound=measured simulates, so validation.replicas cannot be 0")
     models = {name: model(name) for name in grid.names("model")}
     definitions = {name: spec.definition for name, spec in models.items()}

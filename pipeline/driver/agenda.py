@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from boltzsweep.allocator.bounds import MEASURED
 from boltzsweep.allocator.strategies import Ints
 from boltzsweep.pipeline.config.experiment import Experiment, require_size, whole_store
 from boltzsweep.pipeline.errors import InputError
@@ -15,10 +16,14 @@ from boltzsweep.pipeline.store.additions import Source
 from boltzsweep.pipeline.store.rebuild import Contents
 from boltzsweep.pipeline.store.store import Store
 from boltzsweep.pipeline.store.variables import VARIABLES, Status
+from boltzsweep.pipeline.worker.measuring import is_measured
 
 from .compatibility import require_compatible, rules_of, untyped_additions
 from .raising import cells_to_validate, settings_of_run
 from .survey import Survey, survey
+
+# The default of validation.replicas.
+_REPLICAS_TO_MEASURE = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +36,7 @@ class Agenda:
     requested: Ints
     reused: int
     surveys: list[Survey]
-    """The work, by the settings that it takes. Only validated cells make more than one."""
+    """The work, by the settings that it takes. Validated and measured cells can have their own."""
     warnings: list[str]
 
     @property
@@ -82,7 +87,7 @@ def agenda(experiment: Experiment, store: Store | None) -> Agenda:
     reused = len(requested) - sum(map(len, work.values()))
     surveys = [
         survey(replace(experiment, settings=settings), grid, phases, cells)
-        for settings, cells in work.items()
+        for settings, cells in _able_to_measure(work, grid, warnings).items()
     ]
 
     is_unasked = status == Status.PENDING
@@ -94,7 +99,8 @@ def agenda(experiment: Experiment, store: Store | None) -> Agenda:
         except InputError as why:
             warnings.append(f"{len(lost):,} lost cells outside this run's grid stay pending: {why}")
         else:
-            for settings, cells in _as_last_written(experiment, store, lost, last_run).items():
+            work = _as_last_written(experiment, store, lost, last_run)
+            for settings, cells in _able_to_measure(work, grid, warnings).items():
                 surveys.insert(0, survey(replace(whole, settings=settings), grid, phases, cells))
     return Agenda(grid, target, store.grid.size, requested, reused, surveys, warnings)
 
@@ -106,6 +112,29 @@ def _as_last_written(
     parts, runs = defaultdict(list), last_run[cells]
     for number in np.unique(runs).tolist():
         parts[settings_of_run(store, number, experiment.settings)].append(cells[runs == number])
+    return {settings: np.sort(np.concatenate(each)) for settings, each in parts.items()}
+
+
+def _able_to_measure(
+    work: dict[Settings, Ints], grid: Grid, warnings: list[str]
+) -> dict[Settings, Ints]:
+    """A store without replicas can gain a measured bound, whose cells alone then get some."""
+    if MEASURED not in grid.names("bound"):
+        return work
+    parts = defaultdict(list)
+    for settings, index in work.items():
+        needs_replicas = np.zeros(len(index), bool)
+        if not settings.replicas:
+            for place, cells in grid.windows(index):
+                needs_replicas[place] = is_measured(cells)
+        if needs_replicas.any():
+            parts[replace(settings, replicas=_REPLICAS_TO_MEASURE)].append(index[needs_replicas])
+            warnings.append(
+                f"this store has no replicas, so its cells of grid.bound=measured take "
+                f"validation.replicas={_REPLICAS_TO_MEASURE}; 'boltzsweep validate' raises that"
+            )
+        if not needs_replicas.all():
+            parts[settings].append(index[~needs_replicas])
     return {settings: np.sort(np.concatenate(each)) for settings, each in parts.items()}
 
 

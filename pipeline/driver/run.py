@@ -82,7 +82,7 @@ def dry_run(experiment: Experiment, after: Grid | None = None) -> str:
         f"compute, {work.reused} to reuse, {work.skipped} to skip",
         f"the store would then have {grid.size} cells ({grid.describe()})"
         + (f"; it has {work.cells_before} now" if work.cells_before else ""),
-        f"roughly {duration(work.seconds)} of core time, or "
+        f"{'roughly ' if work.seconds >= 1 else ''}{duration(work.seconds)} of core time, or "
         f"{duration(work.seconds / cluster.worker_count)} on {cluster.worker_count} workers",
     ]
     return "\n".join(lines)

@@ -163,6 +163,26 @@ def test_a_measured_cell_is_measured_anew_and_merge_takes_that_one(run, on_store
     assert_same_cells(load("c.zarr"), fresh)
 
 
+def test_a_store_without_replicas_gains_measured_cells_that_equal_a_fresh_runs(run, on_store):
+    rules = [*MEASURED[1:], "validation.exact_max_eta=0", "grid.T_star=[2,3]"]
+    proven = run(*rules, "validation.replicas=0", "store=proven.zarr")
+    fresh = run(*rules, MEASURED[0], "store=fresh.zarr", without=["validation.replicas"])
+    run(*rules, "validation.replicas=0", "grid.T_star=2")
+    assert "take validation.replicas=2048" in on_store("extend", MEASURED[0]).err
+    assert "computed 2," in on_store("extend", "grid.T_star=3").out
+    cells = load("s.zarr")
+    assert_same_cells(cells.sel(bound=["measured"]), fresh)
+    assert_same_cells(cells.sel(bound=["sharp"]), proven)
+    runs = json.loads(cells.runs)
+    recorded = [runs[number]["settings"]["validation.replicas"] for number in cells.run.values.flat]
+    assert recorded == cells.replicas.values.ravel().tolist()
+
+    assert "computed 2, reused 2" in on_store("validate", "validation.replicas=300", rules[2]).out
+    next(Path("s.zarr/evidence").glob("c*")).unlink()
+    assert "computed 4," in on_store("extend").out
+    assert_same_cells(load("s.zarr").sel(bound=["measured"]), fresh)
+
+
 def test_a_certificate_is_not_given_up_for_more_replicas_than_max_work_can_follow(run, on_store):
     tight, many = [*MEASURED, "grid.K=10", "validation.max_work=2e6"], "validation.replicas=1e5"
     before, fresh = run(*tight), run(*tight, many, "store=fresh.zarr")
