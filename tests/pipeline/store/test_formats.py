@@ -15,7 +15,7 @@ from boltzsweep.pipeline.store.upgrade import as_format_2
 from support.processes import SUPPORT, started
 from support.stores import assert_done_cells_match, assert_same_cells, load, snapshot, unpack
 
-FORMATS = ["format1"]
+FORMATS = ["format1", "format2"]
 
 
 @pytest.mark.parametrize("name", FORMATS)
@@ -29,9 +29,8 @@ def test_a_store_is_read_as_it_is(name, command):
     assert snapshot(store) == files
 
 
-@pytest.mark.parametrize("name", FORMATS)
-def test_a_store_extends_and_its_cells_keep_their_bits(name, on_store):
-    store = unpack(name)
+def test_format_1_extends_and_its_cells_keep_their_bits(on_store):
+    store = unpack("format1")
     kept = open_store(store).load()
     assert set(np.unique(kept.status)) == {0, 1, 3}
     assert "computed 32, reused 80" in on_store("extend", store=store).out
@@ -44,17 +43,33 @@ def test_a_store_extends_and_its_cells_keep_their_bits(name, on_store):
     assert (filled.boltzsweep_format, first != last) == (2, True)
 
 
+def test_format_2_extends_and_its_cells_keep_their_bits(on_store):
+    """It has a file model, an optional axis, and measured, validated, pending and skipped cells."""
+    store = unpack("format2")
+    kept = open_store(store).load()
+    measured = kept.sel(model="ring", eta=4, field=0, bound="measured").squeeze()
+    assert (measured.evidence, measured.replicas, measured.run) == (2, 300, 2)
+    assert "computed 6, reused 6, failed 0, skipped 4" in on_store("extend", store=store).out
+    assert "computed 4," in on_store("extend", "grid.eta=5", store=store).out
+    grown = open_store(store).load().sel(eta=kept.eta)
+    assert_done_cells_match(kept, grown)
+    assert ((grown.run == kept.run) | (kept.status == 0)).all()
+    assert json.loads(grown.runs)[:3] == json.loads(kept.runs)
+
+
 @pytest.mark.parametrize("name", FORMATS)
 def test_settings_and_names_still_mean_the_same(name, on_store):
     """If this fails, cells of two meanings would share a store: see NUMERICS_VERSION."""
     store = unpack(name)
-    kept = load(store).sel(eta=[4, 9])
-    assert on_store("validate", "grid.eta=4,9", "validation.replicas=201", store=store).status == 0
-    # A search may find a better schedule, and a vacuous bound leaves the split open.
-    kept = kept.sel(schedule=["mine"])
-    fresh = load(store).sel(eta=[4, 9], schedule=["mine"])
+    # A search may find a better schedule, a measurement other pairs, and a vacuous bound leaves
+    # the split open.
+    kept = (
+        load(store).sel(eta=[4, 9], schedule=["mine"]).drop_sel(bound="measured", errors="ignore")
+    )
+    assert on_store("validate", "grid.eta=4,9", "validation.replicas=301", store=store).status == 0
+    fresh = load(store).sel(eta=kept.eta, schedule=kept.schedule, bound=kept.bound)
     names = ["temperature", "tv_bound", "K_needed", "energy_exact", "tv_true", "steps"]
-    assert (kept.tv_bound < 1).sum() > 10
+    assert ((kept.tv_bound < 1) & (fresh.replicas == 301)).sum() >= 3
     xr.testing.assert_allclose(
         *(cells[names].where(kept.tv_bound < 1) for cells in (kept, fresh)), rtol=1e-6, atol=1e-13
     )
