@@ -132,7 +132,7 @@ def test_certificates_miss_at_the_rate_alpha_and_chosen_ones_far_more_often():
 
 
 def test_the_certificate_shares_no_random_number_with_the_pilot():
-    process, names = measure(question(IsingModel.torus(6), 1.0, max_work=1e9), [50]), {}
+    process, names = measure(question(IsingModel.torus(8), 0.6, max_work=3e8), [50]), {}
     stage, jobs = next(process)
     while stage != "certificate":
         names[stage] = {job.name for job in jobs if isinstance(job, Pairs)}

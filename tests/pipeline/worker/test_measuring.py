@@ -48,7 +48,7 @@ def test_the_numbers_depend_on_neither_the_grid_nor_how_the_work_is_spread(run, 
 
 
 def test_a_measurement_that_is_handed_around_runs_each_job_once():
-    question = Question(IsingModel.torus(6), 1.0, None, "optimal", 0.05, 1024, 0.001, 0, 1e9)
+    question = Question(IsingModel.torus(8), 0.6, None, "optimal", 0.05, 1024, 0.001, 0, 3e8)
     known, pauses = {}, 0
     while isinstance(found := resume(measure(question, [100]), known, 0), Paused):
         assert not set(found.wanted) & set(found.known)

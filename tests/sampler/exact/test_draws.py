@@ -43,6 +43,26 @@ def test_random_cluster_draws_follow_the_law_of_any_unfrustrated_model():
         assert follows(draws(RandomCluster.for_model(model), T, seed), oracle.boltzmann(model, T))
 
 
+def test_a_random_cluster_draw_is_the_same_from_any_depth_in_the_past(monkeypatch):
+    """That is what makes it exact: a run towards the future is biased, but too little for χ²."""
+    compiled, depths = random_cluster._draw, []
+
+    def from_further_back(graph, thresholds, keys, most, scratch, against):
+        for key in keys:
+            ends = [
+                scratch.opened.tobytes()
+                for sweeps in range(1, 40)
+                if random_cluster._coalesces(graph, thresholds, key, sweeps, scratch)
+            ]
+            assert len(set(ends)) == 1
+            depths.append(len(ends))
+        return compiled(graph, thresholds, keys, most, scratch, against)
+
+    monkeypatch.setattr(random_cluster, "_draw", from_further_back)
+    RandomCluster.for_model(IsingModel.torus(5, 1.0, 0.05)).draw(0.44, 20, np.random.RandomState(0))
+    assert 1 < min(depths) < 39
+
+
 def test_elimination_gives_the_law_and_means_of_any_small_model():
     random = np.random.default_rng(1)
     for seed in range(60):
