@@ -23,7 +23,7 @@ from .tabular import Layout, Row, Table, decimal_mark, looks_numeric, report_pas
 Label = int | str
 Ints = NDArray[np.signedinteger]
 
-_SMALL_BLOCK, _LARGE_BLOCK = 2**16, 2**22
+_SMALL_BLOCK, _LARGE_BLOCK = 2**16, 2**24
 # A spin's code is its number or, for a name, this plus the name's place in a list.
 _FIRST_NAME = 10**18
 _NO_VALUE = re.compile(r"[+-]?(nan|inf|infinity)|n/a|null|#.*", re.IGNORECASE)
