@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := allocator conf pipeline sampler
 
+# Tests and benchmarks start hundreds of processes, and each would compile our sources again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: sweep test test-all lint bench wheel-check lowest-check
 
 sweep: .venv/installed

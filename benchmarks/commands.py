@@ -7,9 +7,21 @@ from unittest import mock
 
 from .measure import COMMAND, Row, process, span, times
 
+ONE_CELL = [
+    *("grid.eta=10", "grid.T_star=2", "grid.K=1000"),
+    *("grid.schedule=direct", "grid.bound=sharp", "grid.strategy=optimal", "overwrite=true"),
+]
+
 
 def least(*command):
     return min(process(*command).seconds for _ in range(5))
+
+
+def first_and_later(name, *overrides):
+    """A sweep's seconds with an empty cache of compiled code, and with the one that it leaves."""
+    command = [COMMAND, "run", *overrides, f"store={name}.zarr"]
+    with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(Path(f"{name}-cache").resolve())):
+        return process(*command, expect="failed 0").seconds, least(*command)
 
 
 def rows():
@@ -20,7 +32,11 @@ def rows():
     beside = f"starting numba {span(floor)}"
     yield Row("`boltzsweep plan --eta 30 --T-star 2`", span(plan), beside, times(plan / floor))
 
-    with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(Path("empty-cache").resolve())):
-        for name in ("first, compiling the kernels", "compiled"):
-            seconds = process(COMMAND, "run", "overwrite=true", expect="failed 0").seconds
-            yield Row(f"the default grid, {name}", span(seconds))
+    first, later = first_and_later("one-cell", *ONE_CELL)
+    floor = least(sys.executable, "-c", "import distributed, hydra, numba, zarr")
+    beside = f"importing Dask, Hydra, numba and Zarr {span(floor)}"
+    yield Row("a sweep of one cell", span(later), beside, times(later / floor))
+    yield Row("the same, compiling the kernels", span(first))
+    first, later = first_and_later("default", "overwrite=true")
+    yield Row("the default grid", span(later))
+    yield Row("the same, compiling the kernels", span(first))
