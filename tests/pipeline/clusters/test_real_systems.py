@@ -1,5 +1,6 @@
 """Sweeps under a real SLURM and a real Grid Engine, on a host that the test makes."""
 
+import sys
 from pathlib import Path
 
 import pytest
@@ -106,3 +107,13 @@ def test_held_jobs_are_left_to_wait_whatever_the_users_filter(head, kind):
         output = driver.communicate(timeout=60)[0]
     assert (driver.returncode, "the same command resumes" in output) == (130, True), output
     assert_nothing_is_left(head, kind)
+
+
+@pytest.mark.parametrize("kind", ["slurm"])
+def test_a_local_cluster_inside_a_job_keeps_to_what_the_job_was_granted(head):
+    Path("ask.py").write_text(
+        "from boltzsweep.pipeline.clusters.machine import usable_cores, usable_memory\n"
+        "print(usable_cores(), usable_memory() // 2**20)\n"
+    )
+    granted = head.shell(f"srun --cpus-per-task=1 --mem=700M {sys.executable} ask.py")
+    assert granted == "1 700\n"
