@@ -11,28 +11,29 @@ import xarray as xr
 
 from boltzsweep.pipeline.files.csv_fields import text_field
 
-from .queries import frames
+from .queries import column_blocks
 
-_ROWS_AT_ONCE = 2**14  # Their text then stays in the processor's cache.
+_ROWS_AT_ONCE = 2**12  # Their text then stays in the processor's cache.
 
 
 def write_csv(dataset: xr.Dataset, out: TextIO) -> None:
     """Numbers read back to the same bits. NaN is an empty field."""
-    for number, frame in enumerate(frames(dataset)):
+    for number, block in enumerate(column_blocks(dataset)):
         if not number:
-            out.write(",".join(map(text_field, frame.columns)) + "\n")
-        columns = [_prepared(column) for _, column in frame.items()]
-        for start in range(0, len(frame), _ROWS_AT_ONCE):
+            out.write(",".join(map(text_field, block)) + "\n")
+        columns = [_prepared(column) for column in block.values()]
+        for start in range(0, len(columns[0]), _ROWS_AT_ONCE):
             out.write(_lines([column[start : start + _ROWS_AT_ONCE] for column in columns]))
 
 
-def _prepared(column: pd.Series) -> np.ndarray:
-    """A column of numbers as it is, and any other as finished fields."""
+def _prepared(column: np.ndarray | pd.Categorical) -> np.ndarray:
+    """Numbers as they are, and anything else as finished fields. Constant text is held once."""
     if column.dtype.kind in "iuf":
         return np.ascontiguousarray(column)
-    codes, values = column.factorize()
+    codes, values = pd.factorize(column)
     # A missing value has the code −1.
-    return np.array([*(text_field(str(value)) for value in values), ""], object)[codes]
+    fields = np.array([*(text_field(str(value)) for value in values), ""], object)
+    return fields[codes] if codes.any() else np.broadcast_to(fields[:1], len(codes))
 
 
 def _lines(columns: Sequence[np.ndarray]) -> str:
@@ -52,7 +53,7 @@ def _lines(columns: Sequence[np.ndarray]) -> str:
 def _kind(column: np.ndarray) -> str:
     # Floats are compared by their bits, as NaN differs from itself and 0.0 equals −0.0.
     values = column.view(f"u{column.itemsize}") if column.dtype.kind == "f" else column
-    if (values == values[0]).all():
+    if not any(column.strides) or (values[-1] == values[0] and (values == values[0]).all()):
         return "constant"
     return "single" if column.dtype == object or np.isinf(column).any() else column.dtype.name
 

@@ -128,6 +128,11 @@ def to_frame(dataset: xr.Dataset | xr.DataArray) -> pd.DataFrame:
 
 def frames(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
     """``to_frame`` in pieces of bounded size, all with the same columns. There is at least one."""
+    return (pd.DataFrame(columns, copy=False) for columns in column_blocks(dataset))
+
+
+def column_blocks(dataset: xr.Dataset) -> Iterator[dict[str, Any]]:
+    """The columns of ``frames`` as arrays. pandas would copy and check each of their strings."""
     done = dataset.status == Status.DONE
     # A user's variable may have a dimension of its own, and then has no place in a cell's row.
     dataset = dataset.drop_dims(set(dataset.dims) - {*done.dims, PHASE})
@@ -135,7 +140,7 @@ def frames(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
         in_use = (dataset.temperature.notnull() & done).any(done.dims).values
         dataset = dataset.isel({PHASE: slice(max(int(in_use.sum()), 2))})
     for block in _blocks(dataset):
-        yield _frame(block.compute())
+        yield _columns(block.compute())
 
 
 def phase_steps(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
@@ -154,15 +159,16 @@ def _blocks(dataset: xr.Dataset) -> Iterator[xr.Dataset]:
         yield from _blocks(dataset.isel({dim: slice(start, start + length)}))
 
 
-def _frame(dataset: xr.Dataset) -> pd.DataFrame:
+def _columns(dataset: xr.Dataset) -> dict[str, Any]:
     status = dataset.status.variable
     done = status.values == Status.DONE
     is_complete = done.all()
 
     def column(variable: xr.Variable) -> np.ndarray:
+        if variable.dtype.kind in "TU":  # Before it is repeated, so that rows share each string.
+            variable = xr.Variable(variable.dims, variable.values.astype(object))
         values = variable.set_dims(status.sizes).transpose(*status.dims).values
-        values = values.flatten() if is_complete else values[done]
-        return values.astype(object) if values.dtype.kind in "TU" else values
+        return values.flatten() if is_complete else values[done]
 
     columns: dict[str, Any] = {a: column(dataset[a].variable) for a in AXES if a in dataset.coords}
     for name in dict.fromkeys([*VARIABLES, *map(str, dataset)]):
@@ -179,7 +185,7 @@ def _frame(dataset: xr.Dataset) -> pd.DataFrame:
             columns[name] = pd.Categorical.from_codes(columns[name].astype("int8"), words)
     if _has_phases(dataset):
         columns["misses_T_star"] = column(misses_T_star(dataset).variable)
-    return pd.DataFrame(columns, copy=False)
+    return columns
 
 
 def _has_phases(dataset: xr.Dataset) -> bool:
