@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from boltzsweep.allocator.bounds import MEASURED
 from boltzsweep.pipeline.grid.axes import AXES, OWN_DISORDER
 from boltzsweep.pipeline.grid.grid import CASE
 
@@ -76,6 +77,7 @@ def budgets(cells: pd.DataFrame) -> pd.DataFrame:
         schedule=best.schedule.where(best.strategy != "naive", "direct"),
         weakness=weakness(best.evidence.where(best.steps.notna(), "none")),
         compared=best.compared == "both",
+        is_noisy=(best.bound == MEASURED) & (best.steps != best.naive_steps),
     )
     groups = best.groupby(point_axes(cells))
     seeds = groups.size()
@@ -97,6 +99,7 @@ def budgets(cells: pd.DataFrame) -> pd.DataFrame:
             "evidence": word_for(groups.weakness.max()),
             "has_naive": groups.compared.all(),
             "gain": means["naive_steps"].clip(lower=1) / means["steps"].clip(lower=1),
+            "gain_is_noisy": groups.is_noisy.any(),
         }
     )
     return rows.reset_index()
@@ -106,7 +109,7 @@ def samples(cells: pd.DataFrame) -> pd.DataFrame:
     """A row for each sampled point: the observables of the cell that lies nearest to its target.
 
     Each has a ``_mean``, a ``_stderr`` and, over seeds, a ``_spread``. Energies are per spin.
-    ``distance`` and its ``grounds`` are the weakest among the ``seeds``, which are listed.
+    ``K``, ``distance`` and its ``grounds`` are the worst among the ``seeds``, which are listed.
     """
     best = _best_samples(cells)
     energies = ("energy_mean", "energy_stderr", "energy_exact")
@@ -120,6 +123,7 @@ def samples(cells: pd.DataFrame) -> pd.DataFrame:
     count = groups.size()
     columns = {
         "seeds": groups[SEED].agg(tuple),
+        "K": groups.K.max(),
         "distance": groups.distance.max(),
         "grounds": word_for(groups.weakness.max()),
         "energy_exact": groups.energy_exact.mean().where(groups.energy_exact.count() == count),

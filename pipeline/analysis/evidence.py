@@ -13,6 +13,8 @@ from boltzsweep.sampler.exact.distance import RESOLUTION
 NEAR = 0.1
 """Samples within this distance of the Boltzmann law are drawn as sound."""
 
+NOISE = "Measured budgets vary with the seed, so a gain near 1 may be chance."
+
 # From the strongest to the weakest.
 EVIDENCE = {
     "proven": "a theorem",

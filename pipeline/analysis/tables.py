@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from boltzsweep.allocator.bounds import MEASURED
 from boltzsweep.pipeline.grid.axes import AXES
 from boltzsweep.pipeline.store.variables import Status
 from boltzsweep.sampler.exact.distance import RESOLUTION
 
 from . import answers
-from .evidence import GROUNDS, meanings
+from .evidence import GROUNDS, NOISE, meanings
 from .queries import paper_table, phase_steps, to_frame
 from .thinning import spread, thinned
 from .words import amount, bound_text, counted, nearness_text, text
@@ -22,7 +23,9 @@ from .words import amount, bound_text, counted, nearness_text, text
 _NAMED_AXES = ("model", "schedule", "bound", "strategy")
 _NO_SAMPLE = "-"
 _NAIVE_FAILS = "naive: none"
+_ROUGHLY = "≈"
 _MANY_SWEEPS = 1000
+_FAR_FEWER = 2
 
 
 class Table(NamedTuple):
@@ -56,14 +59,19 @@ def answer(dataset: xr.Dataset, limit: int) -> Answer:
         del rows["strategy"]
 
     notes = _answer_notes(rows, meanings(dataset))
+    target = budgets.get("target_tv", json.loads(dataset.attrs["settings"]).get("target_tv"))
+    is_sooner = (samples.distance <= target) & (budgets.steps / _FAR_FEWER > samples.K)
+    if is_sooner.any():
+        notes.append(
+            f"At {counted(is_sooner.sum(), 'point')} the sampled run is within the target after "
+            "far fewer steps: a bound can ask for more than the chain needs."
+        )
     if is_sample:
         notes.append("This is a sample of the points. Select others with grid.eta=… and the like.")
     if (dataset.status == Status.PENDING).any():
         notes.append("Some cells are pending, and may still lower a budget.")
-    target = "target_tv"
-    if target not in cells:
-        target = f"{json.loads(dataset.attrs['settings'])[target]:g}"
-    title = f"Least budget found for a distance of {target}"
+    distance = "target_tv" if "target_tv" in budgets else text(target)
+    title = f"Least budget found for a distance of {distance}"
     is_cheap = budgets.steps <= _MANY_SWEEPS * 2 * budgets.eta
     return Answer(_table(title, rows, notes, ["model", "seeds"]), not is_cheap.all())
 
@@ -86,16 +94,20 @@ def _budget_columns(budgets: pd.DataFrame) -> dict[str, list[str]]:
             "evidence": evidence,
         }
         if budgets.has_naive.any():
-            fields["gain"] = _gain(row.gain, row.has_naive and not math.isnan(row.steps))
+            fields["gain"] = _gain(
+                row.gain, row.has_naive and not math.isnan(row.steps), row.gain_is_noisy
+            )
         for name, field in fields.items():
             columns.setdefault(name, []).append(field)
     return columns
 
 
-def _gain(ratio: float, is_compared: bool) -> str:
+def _gain(ratio: float, is_compared: bool, is_noisy: bool) -> str:
     if not is_compared:
         return "-"
-    return _NAIVE_FAILS if math.isnan(ratio) else _times(ratio)
+    if math.isnan(ratio):
+        return _NAIVE_FAILS
+    return _ROUGHLY + _times(float(f"{ratio:.2g}")) if is_noisy else _times(ratio)
 
 
 def _times(ratio: float) -> str:
@@ -140,6 +152,8 @@ def _answer_notes(rows: pd.DataFrame, meaning: dict[str, str]) -> list[str]:
         notes.append("gain: the budget of the naive strategy, all steps at T_*, over this one.")
         if (rows.gain == _NAIVE_FAILS).any():
             notes[-1] += f" '{_NAIVE_FAILS}' means that no such budget was found."
+        if rows.gain.str.startswith(_ROUGHLY).any():
+            notes.append(f"{_ROUGHLY}: {NOISE}")
     if "sampled within" in rows:
         notes.append("sampled within: the distance of the run that gave the energy and |m|.")
     if "seeds" in rows:
@@ -166,6 +180,8 @@ def cell_table(dataset: xr.Dataset, limit: int) -> Table:
         rows[name] = [text(value, 3) for value in values]
 
     notes = ["K_needed is the least budget for the target distance."]
+    if ((frame.tv_bound >= 1) & (frame.evidence != "none")).any():
+        notes.append("The evidence of a vacuous cell is for its K_needed alone.")
     if frame.misses_T_star.any():
         notes.append("misses T_*: the cell is vacuous, and takes no step at T_*.")
     if "tv_true" in rows:
@@ -196,6 +212,8 @@ def comparison_table(dataset: xr.Dataset, limit: int) -> Table:
     if is_vacuous.any():
         notes.append(f"Left out: {counted(is_vacuous.sum(), 'row')} in which both are vacuous.")
     frame = frame[~is_vacuous]
+    if (frame.bound == MEASURED).any():
+        notes.append("Measured bounds vary with the seed, so a small difference may be chance.")
     rows = frame.filter([*AXES, "steps"]).map(text)
     rows[["p_star", "p"]] = frame[["p_star", "p"]].map("{:.6f}".format)
     rows["improvement"] = list(map(_improvement, frame.improvement_percent, frame.p))

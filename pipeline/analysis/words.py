@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from decimal import ROUND_CEILING, Context
 from typing import Any
 
 import numpy as np
@@ -25,12 +26,14 @@ def amount(value: float) -> str:
     return f"{value:,.0f}" if value < 1e7 else f"{value:.3g}"
 
 
-def bound_text(value: float, digits: int = 3) -> str:
-    return "<1e-300" if value < 1e-300 else text(value, digits)
+def bound_text(value: float) -> str:
+    return "<1e-300" if value < 1e-300 else text(value, 3)
 
 
 def nearness_text(distance: float, grounds: str) -> str:
-    return "no bound" if grounds == "none" else f"{bound_text(distance, 2)} {grounds}"
+    """Rounded up, so that what is printed still holds."""
+    distance = float(Context(2, ROUND_CEILING).create_decimal(f"{distance:.12g}"))
+    return "no bound" if grounds == "none" or distance >= 1 else f"{bound_text(distance)} {grounds}"
 
 
 def counted(count: int, noun: str) -> str:
@@ -43,8 +46,8 @@ def label(axis: str, value: Any) -> str:
     return f"{axis} {shortened(value)}"
 
 
-def labels(values: Mapping[str, Any], separator: str = ", ") -> str:
-    return separator.join(label(axis, value) for axis, value in values.items())
+def labels(values: Mapping[str, Any]) -> str:
+    return ", ".join(label(axis, value) for axis, value in values.items())
 
 
 def shortened(name: str) -> str:

@@ -5,8 +5,9 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 
+from boltzsweep.allocator.bounds import MEASURED
 from boltzsweep.pipeline.analysis.answers import SEED, usable_budget, with_disorder
-from boltzsweep.pipeline.analysis.evidence import weakness, word_for
+from boltzsweep.pipeline.analysis.evidence import NOISE, weakness, word_for
 from boltzsweep.pipeline.analysis.queries import phase_steps
 from boltzsweep.pipeline.analysis.words import label, shortened, text
 
@@ -42,11 +43,18 @@ def gain(cells: pd.DataFrame) -> Chart | None:
     pairs = least[least.strategy == "optimal"].merge(naive, on=keys, suffixes=("", "_naive"))
     if pairs.empty:
         return None
+    caption = (
+        "Above 1, the bound asks fewer steps of cooling than of staying at T*. "
+        "Where either has no budget up to 1e18 steps, nothing is drawn."
+    )
+    if (pairs.y.notna() & pairs.y_naive.isna()).any():
+        caption += " That leaves out points at which only cooling has one."
+    if (pairs.bound == MEASURED).any():
+        caption += f" {NOISE}"
     return _by_route(
         pairs.assign(y=pairs.y_naive.clip(lower=1) / pairs.y),
         "Gain over the naive strategy",
-        "Above 1, cooling needs fewer steps than staying at T*. "
-        f"Where either has no budget up to 1e18 steps, nothing is drawn.{_averaging(cells)}",
+        caption + _averaging(cells),
         Scale("naive budget / optimal budget", "log"),
     )
 

@@ -25,6 +25,7 @@ _QUANTITIES = {
 def observables(samples: pd.DataFrame, specs: dict[str, ModelSpec]) -> Chart | None:
     if samples.empty:
         return None
+    samples = samples.drop(columns="K")  # It belongs to the chosen cell, and is no axis here.
     ((rows, x, moving),) = abscissae(samples, ["T_star", "field", "coupling", "eta", "target_tv"])
     by_size = "eta" not in moving and rows.groupby("model").eta.nunique().max() <= len(COLOURS)
     held = held_axes(rows, but=[*moving, "eta"] if by_size else moving)
@@ -54,8 +55,11 @@ def observables(samples: pd.DataFrame, specs: dict[str, ModelSpec]) -> Chart | N
             _add_sampled(chart, Style(name, COLOURS[colour], "circle"), part, held, quantity)
         for (colour, name), part in exact.groupby(["colour", "name"]):
             style = Style(f"{name}, exact" if by_size else "exact", COLOURS[colour], line="solid")
-            style = style if is_curve else style._replace(colour=BLACK, marker="cross", size=12)
-            chart.add(style, part, held, y=part[quantity])
+            # A line through one point would not be seen.
+            is_alone = (part.groupby(held).x.transform("size") == 1) | (not is_curve)
+            chart.add(style, part, held, y=part[quantity].mask(is_alone))
+            cross = Style(style.name, style.colour if by_size else BLACK, "x", size=10)
+            chart.add(cross, part, held, y=part[quantity].where(is_alone))
     return chart
 
 

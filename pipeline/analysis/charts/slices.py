@@ -8,7 +8,7 @@ import pandas as pd
 
 from boltzsweep.pipeline.analysis.answers import DISORDER
 from boltzsweep.pipeline.analysis.thinning import spread
-from boltzsweep.pipeline.analysis.words import labels
+from boltzsweep.pipeline.analysis.words import text
 from boltzsweep.pipeline.grid.axes import AXES
 
 from .chart import Scale
@@ -74,10 +74,11 @@ def points(frame: pd.DataFrame, candidates: Collection[str]) -> Abscissa:
     few = pd.concat(
         part.iloc[spread(np.arange(len(part)), _MAX_POINTS)] for _, part in every.groupby("model")
     )
-    ticks = [labels(point, "\n") for point in few[axes].to_dict("records")]
-    return Abscissa(
-        frame.merge(few.assign(x=range(len(few)))), Scale("point", "points", ticks), axes
-    )
+    ticks = [
+        "\n".join(text(value, 4) for value in point) for point in few[axes].itertuples(index=False)
+    ]
+    scale = Scale(" / ".join(_LABELS.get(axis, axis) for axis in axes), "points", ticks)
+    return Abscissa(frame.merge(few.assign(x=range(len(few)))), scale, axes)
 
 
 def held_axes(frame: pd.DataFrame, but: Collection[str]) -> list[str]:

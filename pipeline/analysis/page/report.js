@@ -21,9 +21,9 @@ function labelled(text, ...controls) {
   return label;
 }
 
-// The number that a field begins with, as in "1,200 ± 30", "16×" or "<1e-24".
+// The number that a field begins with, as in "1,200 ± 30", "≈16×" or "<1e-24".
 function leadingNumber(text) {
-  const match = /^[<>]?(-?\d[\d,]*\.?\d*(e[+-]?\d+)?)($|[ ×%/])/.exec(text);
+  const match = /^[<>≈]?(-?\d[\d,]*\.?\d*(e[+-]?\d+)?)($|[ ×%/])/.exec(text);
   return match ? Number(match[1].replaceAll(",", "")) : Infinity;
 }
 
@@ -166,6 +166,7 @@ function placePoints(axis, ticks, traces) {
   for (const { columns } of traces) columns.x = columns.x.map((x) => present.indexOf(x));
   axis.tickvals = [...present.keys()];
   axis.ticktext = present.map((x) => plain(ticks[x]));
+  axis.tickangle = 0;
   axis.range = [-0.6, present.length - 0.4];
 }
 
@@ -173,7 +174,7 @@ function plotlyLayout(panels, traces) {
   const columns = panels.length < 4 ? panels.length : 2;
   const rows = Math.ceil(panels.length / columns);
   const layout = {
-    grid: { rows, columns, pattern: "independent", xgap: 0.2, ygap: 0.22 },
+    grid: { rows, columns, pattern: "independent", xgap: 0.2, ygap: 0.26 },
     height: 60 + 320 * rows,
     margin: { l: 60, r: 10, t: 40, b: 50 },
     font: { family: "system-ui, sans-serif", size: 13 },

@@ -58,7 +58,8 @@ def test_tied_axes_give_separate_points_and_the_gain_is_that_of_the_budgets(run)
     drawn = figures(cells)
     for name in ("budget", "gain", "distance"):
         (axes,) = drawn[name].axes
-        assert axes.get_xticklabels()[1].get_text() == "η = 15\nT* = 75"
+        assert axes.get_xticklabels()[1].get_text() == "15\n75"
+        assert axes.get_xlabel() == "spins η / temperature T*"
         assert {line.get_linestyle() for line in axes.lines} == {"None"}
     ratio = cells.K_needed.sel(strategy="naive") / cells.K_needed.sel(strategy="optimal")
     assert drawn["gain"].axes[0].lines[0].get_ydata() == pytest.approx(ratio.values)
@@ -125,6 +126,14 @@ def test_observables_lie_beside_exact_curves_averaged_over_the_same_seeds(run):
             expected = np.mean([enumerated(model, T)[index] for model in models])
             assert value == pytest.approx(expected, abs=1e-5)
     assert index == 3
+
+
+def test_an_exact_value_at_a_lone_temperature_has_a_marker(run):
+    run("grid.T_star=[1,2]")
+    axes = figures(run("grid.eta=5", "grid.T_star=1"))["observables"].axes[0]
+    (lone,), (curve,) = lines(axes, "η = 5, exact"), lines(axes, "η = 6, exact")
+    assert (lone.get_marker(), curve.get_marker()) == ("x", "")
+    assert lone.get_ydata() == pytest.approx([enumerated(IsingModel.ring(5), 1)[0]])
 
 
 def test_a_given_model_has_exact_curves_until_time_runs_out(run, monkeypatch):

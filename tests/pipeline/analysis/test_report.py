@@ -163,6 +163,16 @@ def test_the_table_sorts_by_value_and_filters(run, opened):
 
 
 @pytest.mark.slow
+def test_the_last_column_sorts_by_value_too(run, opened):
+    cells = run("grid.K=[100,200,300]").load()
+    cells.tv_upper.values.flat = [0.5, 2e-5, 0.03]
+    section = opened(cells).locator("section").last
+    section.locator("th").last.click()
+    section.locator("th.dt-ordering-asc").wait_for()
+    assert section.locator("tbody td:last-child").all_inner_texts() == ["2e-05", "0.03", "0.5"]
+
+
+@pytest.mark.slow
 def test_users_names_stay_text(run, opened):
     models = {MARKUP: IsingModel.ring(4), "plain": IsingModel.ring(5)}
     grid = [f"grid.model=['{MARKUP}',plain]", "grid.T_star=[1,2]"]

@@ -44,8 +44,8 @@ def test_the_answer_is_the_least_budget_of_each_point(store, command, monkeypatc
         nearest = cells[cells.tv_true <= max(1e-4, cells.tv_true.min())]
         energy, size = numbers(row["energy/spin"])[0], numbers(row["|m|"])[0]
         quoted = nearest[
-            (abs(nearest.energy_mean / eta - energy) < 5e-4)
-            & (abs(nearest.abs_magnetization_mean - size) < 5e-4)
+            (abs(nearest.energy_mean / eta - energy) < 5.1e-4)
+            & (abs(nearest.abs_magnetization_mean - size) < 5.1e-4)
         ]
         within = float(row["sampled within"].split()[0].lstrip("<"))
         assert quoted.tv_true.min() <= max(1.05 * within, 1e-22)
@@ -67,6 +67,8 @@ def test_samples_come_from_the_run_known_to_lie_nearest_and_say_how_that_is_know
     assert quoted([0.9, 1]) == (400, "no bound")
     assert quoted([0.3, 1], tv_true=[0.2, 0]) == (400, "1e-22 tv_true")
     assert quoted([1, 1], tv_upper=[0.03, 1]) == (300, "0.03 tv_upper")
+    assert quoted([1, 1], tv_upper=[1, 0.999]) == (400, "no bound")
+    assert quoted([0.0121, 0.05]) == (300, "0.013 proven")
     mixed = [Evidence.CERTIFIED, Evidence.ESTIMATED]
     assert quoted([0.05, 0.001], evidence=mixed) == (300, "0.05 certified")
     assert quoted([0.4, 0.001], evidence=mixed) == (400, "0.001 estimated")
@@ -84,6 +86,27 @@ def test_a_measured_budget_is_called_certified_and_a_shortfall_is_placed(run, co
     assert (cold["gain"], warm["gain"][-1]) == ("naive: none", "×")
     assert "wrong with probability at most 0.02" in shown
     assert re.search(r"at T_star=1 bound=measured strategy=naive: [^:]*target not reached", shown)
+
+
+@pytest.mark.parametrize(
+    ("bound", "naive", "gain"),
+    [("sharp", 1234, "1.23×"), ("measured", 1234, "≈1.2×"), ("measured", 1000, "1×")],
+)
+def test_a_gain_between_two_measurements_is_marked_as_rough(run, bound, naive, gain):
+    cells = run("grid.strategy=[optimal,naive]", *NO_CHECKS).load().assign_coords(bound=[bound])
+    cells.K_needed.loc[{"strategy": "optimal"}] = 1000
+    cells.K_needed.loc[{"strategy": "naive"}] = naive
+    shown = summary(cells, Path("s.zarr"))
+    assert answer(shown)[0]["gain"] == gain
+    assert ("a gain near 1 may be chance" in shown) == ("≈" in gain)
+
+
+def test_a_budget_far_above_a_run_that_met_the_target_is_pointed_out(run, command):
+    cells = run("grid.model=torus", "grid.eta=9", "grid.T_star=[2,9]", "grid.K=5000").squeeze()
+    assert cells.tv_true.max() < 0.01
+    assert (cells.K_needed > 1e4).values.tolist() == [True, False]
+    assert "At 1 point the sampled run is within" in command("show", "s.zarr").out
+    assert "sampled run is within" not in command("show", "s.zarr", "grid.T_star=9").out
 
 
 def test_an_active_run_is_announced_and_no_second_one_is_suggested(run, command):
