@@ -72,6 +72,16 @@ def raw(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
+def shifted(typing: Any, pointer: Any, items: Any) -> Any:
+    """The part of a ``raw`` array that starts so many items on."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.gep(args[0], [args[1]])
+
+    return pointer(pointer, types.intp), emit
+
+
+@intrinsic
 def likely(typing: Any, condition: Any) -> Any:
     """The condition, with a hint that keeps registers for the path on which it holds."""
 
@@ -87,13 +97,13 @@ def likely(typing: Any, condition: Any) -> Any:
 
 @intrinsic
 def opaque(typing: Any, number: Any) -> Any:
-    """The number, hidden from the optimiser, which would turn arithmetic on a bit into a branch."""
+    """The number, with its value hidden from the optimiser. It costs no instruction."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        word = ir.IntType(64)
+        word = args[0].type
         return builder.asm(ir.FunctionType(word, [word]), "", "=r,0", args, side_effect=False)
 
-    return types.int64(types.int64), emit
+    return number(number), emit
 
 
 @intrinsic

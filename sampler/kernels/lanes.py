@@ -56,14 +56,6 @@ def _row_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 @intrinsic
-def from_row(typing: Any, planes: Any, row: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(_row_pointer(context, builder, signature, args), args[0].type)
-
-    return planes(planes, row), emit
-
-
-@intrinsic
 def load(typing: Any, planes: Any, row: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_row_pointer(context, builder, signature, args), align=1)

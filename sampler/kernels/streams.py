@@ -66,13 +66,14 @@ class Draws(NamedTuple):
     """
 
     sites: NDArray[np.uint32]
+    """One more than the steps, so that a kernel may read ahead."""
     noise: NDArray[np.uint16]
     spare: NDArray[np.uint64]
     state: Planes
 
     @classmethod
     def of(cls, stream: Stream) -> "Draws":
-        sites, noise = aligned(STEPS, np.uint32), aligned(STEPS, np.uint16)
+        sites, noise = aligned(STEPS + 1, np.uint32), aligned(STEPS, np.uint16)
         return cls(sites, noise, np.empty(WORDS, np.uint64), stream.state)
 
 

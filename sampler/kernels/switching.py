@@ -12,17 +12,17 @@ import numpy as np
 from boltzsweep.sampler.model import Ints, IsingModel
 from boltzsweep.sampler.structure import adjacency
 
-from .complete import CompleteKernel
-from .counting import CountingKernel
-from .dense import DenseKernel
+from .adaptive.dense import DenseKernel
+from .adaptive.rises import Links
+from .adaptive.threshold import ThresholdKernel
+from .adaptive.waiting import WaitingKernel
 from .lanes import LANES
 from .replicas import Bytes, Kernel, Probe, Replicas
-from .rises import Links
-from .sliced import SlicedKernel
+from .steady.complete import CompleteKernel
+from .steady.counting import CountingKernel
+from .steady.sliced import SlicedKernel
+from .steady.table import TableKernel
 from .streams import Stream
-from .table import TableKernel
-from .threshold import ThresholdKernel
-from .waiting import WaitingKernel
 
 # In nanoseconds, like a Cost. A stretch is long beside the work of choosing its kernel, and short
 # enough that Ctrl-C is answered.
@@ -76,14 +76,18 @@ def choose(kernels: Kernels, replicas: Replicas, done: int, steps: int) -> tuple
     if nanoseconds(usual) < _SHORTEST_STRETCH:
         return usual, steps
     best = min([*kernels.steady, *kernels.adaptive], key=nanoseconds)
-    if not done and kernels.steady and best in kernels.adaptive:
+    steady = min(kernels.steady, key=nanoseconds, default=best)
+    # The probe can miss rare flips, so a small saving is not worth the risk.
+    if nanoseconds(steady) - nanoseconds(best) < _SHORTEST_STRETCH:
+        best = steady
+    if not done and best is not steady:
         # A state from another temperature, such as all spins up, may flip far more in a moment.
-        return min(kernels.steady, key=nanoseconds), min(_SETTLING_SWEEPS * replicas.eta, steps)
+        return steady, min(_SETTLING_SWEEPS * replicas.eta, steps)
     setup, step = best.cost(replicas)
     # Acceptance moves fastest when a phase begins, so stretches start short and grow.
-    least = max(_SHORTEST_STRETCH / replicas.count, _SETUPS_A_STRETCH * setup) / step
+    least = _SHORTEST_STRETCH / replicas.count / steady.cost(replicas).step
     most = _LONGEST_STRETCH / replicas.count / step
-    length = int(max(least, min(_GROWTH * done, most)))
+    length = int(max(least, _SETUPS_A_STRETCH * setup / step, min(_GROWTH * done, most)))
     return best, steps if steps < 2 * length else length
 
 

@@ -9,8 +9,10 @@ from numba import njit
 from scipy import special, stats
 
 from boltzsweep.sampler import IsingModel, sample
+from boltzsweep.sampler.chain import Chain
 from boltzsweep.sampler.compiled import raw
-from boltzsweep.sampler.kernels import streams, waiting
+from boltzsweep.sampler.kernels import streams
+from boltzsweep.sampler.kernels.adaptive import waiting
 from boltzsweep.sampler.kernels.lanes import WORDS
 from support import oracle
 from support.laws import FALSE_ALARM, fits, numbered
@@ -83,9 +85,15 @@ def test_samples_depend_on_the_seed_and_not_on_empty_phases():
     assert np.any(spins != sample(model, [2.0], [200, 1500], 700, seed=1))
 
 
-@pytest.mark.parametrize("model", [IsingModel.ring(30), IsingModel.torus(20)], ids=repr)
-def test_any_number_of_threads_gives_the_same_bits(model):
-    one, *more = (sample(model, [3.0, 1.0], [99, 999, 9999], 1300, threads=n) for n in (1, 2, 5))
+@pytest.mark.parametrize(
+    ("model", "steps", "replicas"),
+    [(IsingModel.ring(30), 9999, 7000), (IsingModel.torus(20), 99_999, 800)],
+    ids=str,
+)
+def test_any_number_of_threads_gives_the_same_bits(model, steps, replicas):
+    schedule = [3.0, 1.0], [99, 999, steps]
+    assert len(Chain.of(model, *schedule).blocks(replicas)) >= 4
+    one, *more = (sample(model, *schedule, replicas, threads=n) for n in (1, 2, 5))
     assert all(np.array_equal(one, spins) for spins in more)
 
 
@@ -114,6 +122,7 @@ def test_the_vectorised_logarithm_is_accurate():
         (([np.nan], [5, 5]), "positive"),
         (([2.0], [5, 1.5]), "whole"),
         (([2.0], [5, 5], -1), "replicas"),
+        (([2.0], [5, 5], 1, 0, 0), "threads"),
     ],
 )
 def test_bad_arguments_are_named(arguments, message):

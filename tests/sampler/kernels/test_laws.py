@@ -10,16 +10,17 @@ import pytest
 from scipy import stats
 
 from boltzsweep.sampler import IsingModel, chain, sample
-from boltzsweep.sampler.kernels import counting, switching, table
-from boltzsweep.sampler.kernels.complete import CompleteKernel
-from boltzsweep.sampler.kernels.counting import CountingKernel
-from boltzsweep.sampler.kernels.dense import DenseKernel
-from boltzsweep.sampler.kernels.rises import Links
-from boltzsweep.sampler.kernels.sliced import SlicedKernel
+from boltzsweep.sampler.kernels import switching
+from boltzsweep.sampler.kernels.adaptive.dense import DenseKernel
+from boltzsweep.sampler.kernels.adaptive.rises import Links
+from boltzsweep.sampler.kernels.adaptive.threshold import ThresholdKernel
+from boltzsweep.sampler.kernels.adaptive.waiting import WaitingKernel
+from boltzsweep.sampler.kernels.steady import counting, table
+from boltzsweep.sampler.kernels.steady.complete import CompleteKernel
+from boltzsweep.sampler.kernels.steady.counting import CountingKernel
+from boltzsweep.sampler.kernels.steady.sliced import SlicedKernel
+from boltzsweep.sampler.kernels.steady.table import TableKernel
 from boltzsweep.sampler.kernels.streams import stream_for
-from boltzsweep.sampler.kernels.table import TableKernel
-from boltzsweep.sampler.kernels.threshold import ThresholdKernel
-from boltzsweep.sampler.kernels.waiting import WaitingKernel
 from boltzsweep.sampler.structure import adjacency
 from support import oracle
 from support.laws import FALSE_ALARM, fits, numbered, pair_law
@@ -45,6 +46,7 @@ _signs = _random.choice([-0.6, 0.6], 18)
 _alike = IsingModel.ring(7, [1, 1, 1, 1, -1, 1, 1], [0, 0, 0, 0.8, 0, 0, 0])
 CASES = {
     **{f"sliced ring {eta}": (SlicedKernel, IsingModel.ring(eta)) for eta in (3, 4, 5, 8, 9)},
+    "sliced clique": (SlicedKernel, IsingModel.complete(5, 3.0)),
     "sliced ±J torus": (SlicedKernel, IsingModel.torus(3, _signs)),
     "sliced ±J clique": (SlicedKernel, IsingModel.complete(5, 5 * _signs[:10])),
     "counting ring": (CountingKernel, IsingModel.ring(6, 0.7)),
@@ -67,6 +69,11 @@ CASES = {
     "waiting, no field": (WaitingKernel, _no_field),
     "waiting, ring": (WaitingKernel, IsingModel.ring(6)),
 }
+# The exact law of a pair has 4^η states.
+PAIR_CASES = [
+    pytest.param(name, marks=[pytest.mark.slow] if model.eta > 7 else [])
+    for name, (_, model) in CASES.items()
+]
 
 
 def build(kind, model):
@@ -87,7 +94,7 @@ def force(monkeypatch, kind, model):
     monkeypatch.setattr(switching, "choose", choose)
 
 
-@pytest.fixture(params=CASES)
+@pytest.fixture
 def model(request, monkeypatch):
     kind, model = CASES[request.param]
     # Limits so low that one small model takes every path: a row, its overflow, and no table.
@@ -143,19 +150,18 @@ def check_coupled_run(model):
     assert not fits(numbered(up.T) + n * apart, law(2.2))
 
 
+@pytest.mark.parametrize("model", CASES, indirect=True)
 def test_independent_replicas_follow_the_exact_law_and_no_other(model):
     check_end_states(model)
 
 
+@pytest.mark.parametrize("model", PAIR_CASES, indirect=True)
 def test_pairs_meet_at_the_exact_step_in_the_exact_state(model):
-    if model.eta > 8:
-        pytest.skip("the pairs' exact law is slow")
     check_meetings(model)
 
 
+@pytest.mark.parametrize("model", PAIR_CASES, indirect=True)
 def test_a_coupled_run_ends_as_a_plain_one_and_knows_who_met(model):
-    if model.eta > 8:
-        pytest.skip("the pairs' exact law is slow")
     check_coupled_run(model)
 
 

@@ -16,11 +16,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from boltzsweep.sampler.compiled import inlined, likely, out_of_line, subroutine
+from boltzsweep.sampler.kernels.lanes import add_multiple, aligned, load, store
+from boltzsweep.sampler.kernels.replicas import Bytes, Job, Replicas
 from boltzsweep.sampler.model import Floats, Ints, IsingModel
 from boltzsweep.sampler.structure import Adjacency
-
-from .lanes import add_multiple, aligned, load, store
-from .replicas import Bytes, Job, Replicas
 
 REFRESH = 1024
 """Rises are summed afresh after this many steps a site, so rounding errors cannot build up."""

@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from boltzsweep.sampler.compiled import fused, hot_kernel, inlined, out_of_line, raw, subroutine
+from boltzsweep.sampler.kernels.lanes import WORDS, Planes
+from boltzsweep.sampler.kernels.replicas import Cost, Job, Replicas
+from boltzsweep.sampler.kernels.streams import Stream, fill
 from boltzsweep.sampler.model import Floats, Ints
 
-from .lanes import WORDS, Planes
-from .replicas import Cost, Job, Replicas
 from .rises import PADDING, REFRESH, Graph, Links, Rises, flip, least_rise, offered, pack, unpack
-from .streams import Stream, fill
 
 _EVENTS = 64
 # ε stays within these. Below the first, even 1e18 steps see no event.
@@ -67,7 +67,7 @@ class WaitingKernel:
         if replicas.beta == 0:
             return Cost(math.inf, math.inf)
         _, events = _best_rate(replicas)
-        flip_cost = 30 + 3 * self.links.spread_cost
+        flip_cost = 25 + 4.5 * self.links.spread_cost
         setup = self.links.setup_cost(replicas) + 2 * replicas.eta
         return Cost(setup, 14 * events + flip_cost * replicas.acceptance)
 

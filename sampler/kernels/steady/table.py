@@ -15,12 +15,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from boltzsweep.sampler.compiled import hot_kernel, inlined, likely, out_of_line, raw, subroutine
+from boltzsweep.sampler.kernels.replicas import Bytes, Cost, Job, Replicas
+from boltzsweep.sampler.kernels.streams import Draws, Stream, refill, whole_uniform
 from boltzsweep.sampler.model import Floats, Ints, IsingModel
 from boltzsweep.sampler.structure import Adjacency
 
-from .replicas import Bytes, Cost, Job, Replicas
 from .rows import Rows, padded
-from .streams import Draws, Stream, refill, whole_uniform
 
 Cells = NDArray[Any]
 """A replica's spins. A partner's lie 16 bits higher, so one pass makes the numbers of both."""
@@ -78,7 +78,8 @@ class TableKernel:
         return cls(graph, table, lookups + 3 * degree[~tabled].sum() / eta)
 
     def cost(self, replicas: Replicas) -> Cost:
-        return Cost(2 * replicas.eta + 200, 1.5 * replicas.copies + 0.35 * self.lookups)
+        step = 1.15 * replicas.copies + (0.35 + 0.3 * replicas.copies) * self.lookups
+        return Cost(2 * replicas.eta + 200, step)
 
     def run(self, replicas: Replicas, left: Ints, stream: Stream) -> None:
         cells = np.zeros(replicas.eta + 1, np.uint8 if replicas.apart is None else np.uint32)

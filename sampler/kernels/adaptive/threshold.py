@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from boltzsweep.sampler.compiled import hot_kernel, inlined, likely, out_of_line, raw, subroutine
+from boltzsweep.sampler.kernels.replicas import Cost, Job, Replicas
+from boltzsweep.sampler.kernels.streams import Draws, Stream, refill, whole_uniform
 from boltzsweep.sampler.model import Floats, Ints
 
-from .replicas import Cost, Job, Replicas
 from .rises import REFRESH, Graph, Links, Rises, flip, offered, pack, unpack
-from .streams import Draws, Stream, refill, whole_uniform
 
 _DIGITS = 10
 _MINUS_LOGS = np.append(np.inf, -np.log(np.arange(1, 2**_DIGITS + 1) / 2**_DIGITS))
@@ -51,7 +51,7 @@ def accepted(limits: Limits, draws: Draws, turn: int, own: float, other: float) 
 def step_cost(replicas: Replicas, spread_cost: float) -> float:
     """A branch is mispredicted when it goes the rarer way."""
     flips = replicas.acceptance
-    return 0.8 + 0.4 * replicas.copies + 18 * flips * (1 - flips) + flips * spread_cost
+    return 0.3 + 1.05 * replicas.copies + 22 * flips * (1 - flips) + flips * spread_cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,8 @@ class ThresholdKernel:
     links: Links
 
     def cost(self, replicas: Replicas) -> Cost:
-        return Cost(self.links.setup_cost(replicas), step_cost(replicas, self.links.spread_cost))
+        step = step_cost(replicas, 1.7 * self.links.spread_cost)
+        return Cost(self.links.setup_cost(replicas), step)
 
     def run(self, replicas: Replicas, left: Ints, stream: Stream) -> None:
         state = self.links.graph, Rises.of(replicas), Limits.at(replicas.beta), Draws.of(stream)

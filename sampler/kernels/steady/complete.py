@@ -10,11 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from boltzsweep.sampler.compiled import hot_kernel, inlined, likely, raw
+from boltzsweep.sampler.kernels.replicas import Bytes, Cost, Job, Replicas
+from boltzsweep.sampler.kernels.streams import Draws, Stream, leading_digits, refill, whole_uniform
 from boltzsweep.sampler.model import Floats, Ints, IsingModel
 from boltzsweep.sampler.structure import Adjacency, is_curie_weiss
-
-from .replicas import Bytes, Cost, Job, Replicas
-from .streams import Draws, Stream, leading_digits, refill, whole_uniform
 
 
 class _Chances(NamedTuple):
@@ -38,7 +37,7 @@ class CompleteKernel:
         return cls((spin * (model.couplings[0] * (total - spin) + model.fields[0])).ravel())
 
     def cost(self, replicas: Replicas) -> Cost:
-        return Cost(2 * replicas.eta + 200, 2.5 + 0.7 * replicas.copies)
+        return Cost(2 * replicas.eta + 200, 2 + 2.2 * replicas.copies)
 
     def run(self, replicas: Replicas, left: Ints, stream: Stream) -> None:
         probabilities = np.exp(-2 * replicas.beta * np.maximum(self.rises, 0))

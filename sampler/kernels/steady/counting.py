@@ -11,14 +11,30 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from boltzsweep.sampler.compiled import hot_kernel, likely, opaque, out_of_line, raw, subroutine
+from boltzsweep.sampler.compiled import (
+    hot_kernel,
+    likely,
+    opaque,
+    out_of_line,
+    raw,
+    shifted,
+    subroutine,
+)
+from boltzsweep.sampler.kernels.lanes import aligned, any_set, load, splat, store
+from boltzsweep.sampler.kernels.replicas import Bytes, Cost, Job, Replicas
+from boltzsweep.sampler.kernels.streams import (
+    NOISE_A_ROW,
+    STEPS,
+    Draws,
+    Stream,
+    leading_digits,
+    refill,
+    whole_uniform,
+)
 from boltzsweep.sampler.model import Floats, Ints, IsingModel
 from boltzsweep.sampler.structure import Adjacency, common_strength
 
-from .lanes import aligned, any_set, load, splat, store
-from .replicas import Bytes, Cost, Job, Replicas
 from .rows import Rows
-from .streams import NOISE_A_ROW, STEPS, Draws, Stream, leading_digits, refill, whole_uniform
 
 Shorts = NDArray[np.uint16]
 
@@ -83,7 +99,7 @@ class CountingKernel:
         return cls(Rows.of(rows), usual, unusual.view(np.uint8), rises, situations)
 
     def cost(self, replicas: Replicas) -> Cost:
-        step = 0.7 + 0.6 * replicas.copies + 0.33 * len(self.rows.slots)
+        step = 0.4 + 1.5 * replicas.copies + 0.23 * len(self.rows.slots)
         return Cost(2 * replicas.eta + 100, step)
 
     def run(self, replicas: Replicas, left: Ints, stream: Stream) -> None:
@@ -140,22 +156,28 @@ def _walk(
     """Go on from a turn until the pair meets or is too far apart. Returns the turn and distance."""
     out_of_line()
     width, above_one = len(lattice.rows.slots), distance - 1
+    # Known to be 1, it would make the flip a branch, and let both ways of counting share loads.
+    one, flip = opaque(1), opaque(_FLIP)
+    coming = np.int64(sites[first])  # Read a step ahead, so that a step starts with its row.
     for turn in range(first, steps):
-        site, verdict = np.int64(sites[turn]), np.int64(verdicts[turn])
-        cell = np.int64(lattice.cells[site])
-        situations = cell >> 1
+        site, coming = coming, np.int64(sites[turn + 1])
+        cell, verdict = np.int64(lattice.cells[site]), np.int64(verdicts[turn])
+        situations = np.uint8(cell >> 1)
         if usual is not None and likely(not lattice.unusual[site]):
             for slot in range(width):
-                situations += lattice.votes[2 * site + usual[slot]]
+                situations = np.uint8(situations + shifted(lattice.votes, usual[slot])[2 * site])
         else:
             for slot in range(width):
-                situations += lattice.votes[lattice.rows.neighbours[width * site + slot]]
-        own = opaque(verdict >> (situations & 15) & 1)
+                near = lattice.rows.neighbours[width * site + slot]
+                situations = np.uint8(situations + lattice.votes[near])
+            if usual is not None:
+                situations = np.uint8(situations * one)
+        own = verdict >> (situations & 15) & one
         if apart is None:
-            lattice.cells[site] = cell ^ own * _FLIP
+            lattice.cells[site] = cell ^ own * flip
         else:
-            other = opaque(verdict >> (situations >> _PARTNER & 15) & 1)
-            lattice.cells[site] = cell ^ (own + (other << _PARTNER)) * _FLIP
+            other = verdict >> (situations >> _PARTNER) & one
+            lattice.cells[site] = cell ^ (own + (other << _PARTNER)) * flip
             # The copies differ where the cell's two nibbles of votes do.
             above_one += (own ^ other) * (1 - ((cell ^ cell >> _PARTNER) & 2))
             if not likely(np.uint64(above_one) < np.uint64(most_apart)):
@@ -175,7 +197,7 @@ def _run(
 ) -> None:
     spins, left, eta, replicas, most_apart = raw(job)
     lattice, levels, verdicts, draws = raw(lattice), raw(levels), raw(verdicts), raw(draws)
-    cells = lattice.cells
+    cells, sites = lattice.cells, draws.sites
     for replica in range(replicas):
         for site in range(eta):
             both = spins[replicas * site + replica]
@@ -188,15 +210,7 @@ def _run(
             _judge(draws, steps, levels, verdicts)
             while turn < steps and distance:
                 turn, distance = _walk(
-                    lattice,
-                    usual,
-                    raw(apart),
-                    draws.sites,
-                    verdicts,
-                    turn,
-                    steps,
-                    distance,
-                    most_apart,
+                    lattice, usual, raw(apart), sites, verdicts, turn, steps, distance, most_apart
                 )
                 if apart is not None and distance > most_apart:
                     distance = eta - distance

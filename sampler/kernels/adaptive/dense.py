@@ -8,19 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from boltzsweep.sampler.compiled import hot_kernel, likely, out_of_line, raw, subroutine
+from boltzsweep.sampler.kernels.lanes import WORDS, add_multiple, aligned, load, store
+from boltzsweep.sampler.kernels.replicas import Bytes, Cost, Job, Replicas
+from boltzsweep.sampler.kernels.streams import Draws, Stream, refill
 from boltzsweep.sampler.model import Floats, Ints, IsingModel
 from boltzsweep.sampler.structure import Adjacency
 
-from .lanes import WORDS, add_multiple, aligned, load, store
-from .replicas import Bytes, Cost, Job, Replicas
 from .rises import REFRESH
-from .streams import Draws, Stream, refill
 from .threshold import Limits, accepted, step_cost
 
 # From this share of all pairs on, whole rows of the matrix are faster than lists of neighbours.
 _DENSE = 1 / 6
-# Added to a rise, by whether the copy has the offered value already.
-_BARRED = (0.0, math.inf)
+# Added to a rise, by whether the copy has the offered value already. A tuple would be a branch.
+_BARRED = np.array([0, math.inf])
 
 
 class _Matrix(NamedTuple):
@@ -48,9 +48,8 @@ class DenseKernel:
 
     def cost(self, replicas: Replicas) -> Cost:
         spread = 4 + 0.12 * replicas.eta
-        return Cost(
-            replicas.copies * replicas.eta * spread + 200, 0.5 + step_cost(replicas, spread)
-        )
+        setup = replicas.copies * replicas.eta * spread + 200
+        return Cost(setup, 0.5 * replicas.copies + step_cost(replicas, spread))
 
     def run(self, replicas: Replicas, left: Ints, stream: Stream) -> None:
         local = aligned(2 * self._matrix.vectors * WORDS, np.float64)
@@ -62,12 +61,10 @@ class DenseKernel:
 def _spread(matrix: _Matrix, site: int, change: float, local: Floats, copy: int) -> None:
     """Pass on a change of one spin. The partner's local fields follow the replica's."""
     out_of_line()
+    row, first = matrix.vectors * site, matrix.vectors * copy
     for index in range(matrix.vectors):
-        row, at = (
-            load(matrix.couplings, matrix.vectors * site + index),
-            matrix.vectors * copy + index,
-        )
-        store(local, at, add_multiple(load(local, at), row, change))
+        couplings = load(matrix.couplings, row + index)
+        store(local, first + index, add_multiple(load(local, first + index), couplings, change))
 
 
 @hot_kernel
@@ -81,13 +78,8 @@ def _run(
     draws: Draws,
 ) -> None:
     spins, left, eta, replicas, most_apart = raw(job)
-    matrix, cells, local, limits, draws = (
-        raw(matrix),
-        raw(cells),
-        raw(local),
-        raw(limits),
-        raw(draws),
-    )
+    matrix, cells, local = raw(matrix), raw(cells), raw(local)
+    limits, draws, barred = raw(limits), raw(draws), raw(_BARRED)
     copies, width = 1 if apart is None else 2, WORDS * matrix.vectors
     for replica in range(replicas):
         for index in range(eta):
@@ -108,8 +100,8 @@ def _run(
                 x, y = cells[site] & 1, cells[site] >> 1
                 own, other = (2 * x - 1) * local[site], math.inf
                 if apart is not None:
-                    own += _BARRED[1 ^ x ^ value]
-                    other = (2 * y - 1) * local[width + site] + _BARRED[1 ^ y ^ value]
+                    own += barred[1 ^ x ^ value]
+                    other = (2 * y - 1) * local[width + site] + barred[1 ^ y ^ value]
                 flips = accepted(limits, draws, turn, own, other)
                 if not flips:
                     continue

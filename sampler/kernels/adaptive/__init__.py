@@ -1,0 +1,1 @@
+"""Kernels whose cost follows the flips. They win when the chain is cold."""

@@ -1,0 +1,1 @@
+"""Kernels whose cost does not depend on the state. They win when many flips are accepted."""
