@@ -1,0 +1,90 @@
+"""The disk cache, in real processes that share a folder."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+SOURCES = {
+    "helper.py": """
+from numba.extending import register_jitable
+
+@register_jitable(fastmath={"contract"})
+def residue(a, b, c):
+    return a * b - c
+""",
+    "kernel.py": """
+import json, resource, sys
+from numba import njit
+from boltzsweep.allocator.numba_internals import cached_on_disk
+from .helper import residue
+
+def rounding_error(a, b):
+    return residue(a, a, b)
+
+if "no-room" in sys.argv:
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
+if "numba's-cache" in sys.argv:
+    compiled = njit(rounding_error, cache=True)
+else:
+    compiled = cached_on_disk(njit(rounding_error))
+print(json.dumps([compiled(0.1, 0.1 * 0.1), bool(compiled.stats.cache_hits)]))
+""",
+}
+
+
+@pytest.fixture(autouse=True)
+def _package():
+    Path("probe").mkdir()
+    for name, source in SOURCES.items():
+        Path("probe", name).write_text(source)
+
+
+def start(*arguments, **variables):
+    environment = os.environ | {"NUMBA_CACHE_DIR": "cache"} | variables
+    command = [sys.executable, "-B", "-c", "import probe.kernel", *arguments]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(command, env=environment, text=True, **pipes)
+
+
+def finish(process):
+    """The function's value, and whether its code came from the cache."""
+    out, err = process.communicate(timeout=120)
+    assert process.returncode == 0, err
+    return tuple(json.loads(out))
+
+
+def cached_files():
+    return [path for path in Path("cache").rglob("*") if path.is_file()]
+
+
+def test_a_folder_with_no_room_costs_only_the_cache():
+    assert finish(start("no-room")) == (pytest.approx(0), False)
+    assert not cached_files()
+    assert "File too large" in start("no-room", "numba's-cache").communicate(timeout=120)[1]
+
+
+def test_processors_that_compile_at_once_each_get_their_own_code_back():
+    """Code with fused multiply-adds finds the rounding error, where generic x86 code finds 0."""
+    processors = [{}, {"NUMBA_CPU_NAME": "generic"}]
+    first = list(map(finish, [start(**processor) for processor in processors]))
+    assert len(cached_files()) == 2
+    again = list(map(finish, [start(**processor) for processor in processors]))
+    assert again == [(value, True) for value, _ in first]
+
+
+def test_a_torn_file_is_compiled_again():
+    value, _ = finish(start())
+    (path,) = cached_files()
+    path.write_bytes(path.read_bytes()[:-100])
+    assert finish(start()) == (value, False)
+    assert finish(start()) == (value, True)
+
+
+def test_an_edit_to_an_inlined_function_is_noticed():
+    finish(start())
+    Path("probe/helper.py").write_text(SOURCES["helper.py"].replace("- c", "- c + 7"))
+    assert finish(start()) == (pytest.approx(7), False)
