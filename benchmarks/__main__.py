@@ -30,7 +30,9 @@ def main():
 
     from llvmlite.binding import get_host_cpu_name
 
-    packages = ", ".join(f"{p} {version(p)}" for p in ("numba", "dwave-samplers", "xyzpy"))
+    packages = ", ".join(
+        f"{p} {version(p)}" for p in ("numba", "dwave-samplers", "mcising", "xyzpy")
+    )
     print(
         f"{os.cpu_count()} cores ({get_host_cpu_name()}), "
         f"Python {platform.python_version()}, {packages}"
