@@ -18,7 +18,7 @@ from . import answers
 from .evidence import GROUNDS, NOISE, meanings
 from .queries import paper_table, phase_steps, to_frame
 from .thinning import spread, thinned
-from .words import amount, bound_text, counted, nearness_text, text
+from .words import NO_BOUND, amount, bound_text, counted, nearness_text, text
 
 _NAMED_AXES = ("model", "schedule", "bound", "strategy")
 _NO_SAMPLE = "-"
@@ -156,6 +156,8 @@ def _answer_notes(rows: pd.DataFrame, meaning: dict[str, str]) -> list[str]:
             notes.append(f"{_ROUGHLY}: {NOISE}")
     if "sampled within" in rows:
         notes.append("sampled within: the distance of the run that gave the energy and |m|.")
+        if rows["sampled within"].str.startswith(NO_BOUND).any():
+            notes[-1] += f" With '{NO_BOUND}' they may be biased by any amount."
     if "seeds" in rows:
         notes.append(
             "These are means over disorder_seed, ± the standard deviation between seeds. "

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 SYMBOLS = {"eta": "η", "T_star": "T*"}
+NO_BOUND = "no bound"
 _LONGEST_NAME = 40
 
 
@@ -33,7 +34,7 @@ def bound_text(value: float) -> str:
 def nearness_text(distance: float, grounds: str) -> str:
     """Rounded up, so that what is printed still holds."""
     distance = float(Context(2, ROUND_CEILING).create_decimal(f"{distance:.12g}"))
-    return "no bound" if grounds == "none" or distance >= 1 else f"{bound_text(distance)} {grounds}"
+    return NO_BOUND if grounds == "none" or distance >= 1 else f"{bound_text(distance)} {grounds}"
 
 
 def counted(count: int, noun: str) -> str:

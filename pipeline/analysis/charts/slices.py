@@ -96,7 +96,8 @@ def first_values(frame: pd.DataFrame, axes: Collection[str]) -> dict[str, Any]:
         has_truth=frame.tv_true.notna() if "tv_true" in frame else False,
         has_bound=frame.tv_bound < 1 if "tv_bound" in frame else False,
     )
-    for axis in sorted(axes, key=lambda axis: axis not in ("model", *_PREFERRED)):
+    ordered = [axis for axis in _AXES if axis in axes]
+    for axis in sorted(ordered, key=lambda axis: axis not in ("model", *_PREFERRED)):
         groups = frame.groupby(axis)
         merits = groups[["has_truth", "has_bound"]].any().assign(cells=groups.size())
         liked = _PREFERRED.get(axis, [])
@@ -104,4 +105,4 @@ def first_values(frame: pd.DataFrame, axes: Collection[str]) -> dict[str, Any]:
         merits["central"] = -abs(2 * np.arange(len(merits)) + 1 - len(merits))
         chosen[axis] = merits.sort_values(list(merits), ascending=False).index.tolist()[0]
         frame = frame[frame[axis] == chosen[axis]]
-    return {axis: chosen[axis] for axis in _AXES if axis in chosen}
+    return {axis: chosen[axis] for axis in ordered}

@@ -4,10 +4,12 @@ import itertools
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from boltzsweep.pipeline import figures, open_store
 from boltzsweep.pipeline.analysis.charts import catalogue, exact
+from boltzsweep.pipeline.analysis.charts.slices import first_values
 from boltzsweep.pipeline.grid.models import FamilyMember
 from boltzsweep.pipeline.store.variables import Evidence
 from boltzsweep.sampler import IsingModel
@@ -40,6 +42,11 @@ def test_figures_name_their_slice_and_axes(store):
     for figure in drawn.values():
         assert "model ring" in figure.get_supxlabel()
         assert all([figure.axes[0].get_xlabel(), figure.axes[0].get_ylabel(), legend(figure)])
+
+
+def test_the_first_slice_does_not_depend_on_the_order_of_a_set():
+    cells = pd.DataFrame({"eta": [4, 4, 9, 16], "T_star": [2, 5, 2, 2]})
+    assert first_values(cells, ["T_star", "eta"]) == first_values(cells, ["eta", "T_star"])
 
 
 def test_a_figure_with_a_users_name_can_be_saved(run):

@@ -68,6 +68,7 @@ def test_samples_come_from_the_run_known_to_lie_nearest_and_say_how_that_is_know
     assert quoted([0.3, 1], tv_true=[0.2, 0]) == (400, "1e-22 tv_true")
     assert quoted([1, 1], tv_upper=[0.03, 1]) == (300, "0.03 tv_upper")
     assert quoted([1, 1], tv_upper=[1, 0.999]) == (400, "no bound")
+    assert "biased by any amount" in " ".join(summary(cells, Path("s.zarr")).split())
     assert quoted([0.0121, 0.05]) == (300, "0.013 proven")
     mixed = [Evidence.CERTIFIED, Evidence.ESTIMATED]
     assert quoted([0.05, 0.001], evidence=mixed) == (300, "0.05 certified")
