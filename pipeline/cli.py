@@ -1,6 +1,8 @@
 """The ``boltzsweep`` command. It picks a subcommand, and turns errors into one line."""
 
 import argparse
+import atexit
+import gc
 import io
 import logging
 import os
@@ -15,6 +17,10 @@ log = logging.getLogger("boltzsweep")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:
+        # The process is ours. Collecting during imports and at exit is a fifth of a short run.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # The locale may lack η or a user's name.
