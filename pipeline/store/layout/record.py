@@ -125,6 +125,11 @@ def _unrecognised(path: Path, root: Node) -> InputError:
             f"store={path} holds something other than a boltzsweep store, and was left as it is; "
             "choose another path"
         )
+    if (path / ".zgroup").exists():
+        return InputError(
+            f"store={path} is a copy in Zarr version 2, and was left as it is; read it with "
+            "xarray.open_zarr, or write it again with zarr_format=3"
+        )
     if is_group(root):
         return InputError(
             f"store={path} has no boltzsweep attributes in {METADATA} and no spare record, and was "

@@ -118,6 +118,12 @@ def test_a_copy_that_is_no_longer_a_store_is_refused_in_one_line(
     assert snapshot(Path()) == files
 
 
+def test_a_copy_in_the_older_zarr_is_not_called_damaged(run, command):
+    run(*NO_CHECKS).drop_encoding().to_zarr("copy.zarr", zarr_format=2)
+    result = command("show", "copy.zarr")
+    assert (result.status, "is a copy in Zarr version 2" in result.err) == (2, True)
+
+
 def test_each_name_keeps_its_own_labels_and_offset(run, on_store):
     edges = [(0, 1), (1, 2)]
     models = {
