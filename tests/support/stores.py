@@ -15,7 +15,7 @@ def unpack(name):
 
 
 def load(path):
-    return xr.open_zarr(path).load()
+    return xr.open_zarr(path, chunks=None).load()
 
 
 def assert_same_cells(first, second):

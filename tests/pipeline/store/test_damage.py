@@ -8,7 +8,12 @@ import pytest
 import xarray as xr
 
 from boltzsweep.pipeline import InputError, open_store, stored_model, sweep
+from boltzsweep.pipeline.config.compose import request_from_overrides
+from boltzsweep.pipeline.config.experiment import prepare
+from boltzsweep.pipeline.driver.history import Counts
+from boltzsweep.pipeline.driver.run import run as run_experiment
 from boltzsweep.pipeline.store.layout import chunks
+from boltzsweep.pipeline.store.store import Store
 from boltzsweep.pipeline.store.variables import VARIABLES
 from support.processes import NO_CHECKS, ONE_WAY
 from support.stores import assert_same_cells, last_counts, load, snapshot, unpack
@@ -61,24 +66,33 @@ def test_harm_to_any_file_is_noticed_and_the_file_is_named(sound, how):
         shutil.copy(sound / "s.zarr" / name, Path("s.zarr", name))
 
 
-def assert_mended(sound, client, name, how):
-    restore(sound)
-    harm(Path("s.zarr", name), how)
-    mended = sweep(SMALL, client)
-    assert_same_cells(mended, load(sound / "s.zarr"))
-    assert_same_cells(load("s.zarr"), mended)
-    top = name.parts[0]
-    is_result = top in mended.data_vars and name.name != "zarr.json"
-    held_values = is_result and not VARIABLES[top].is_blank(mended[top].values)
-    assert last_counts(mended) == ((4, 0) if held_values else (0, 4)), name
-    assert stored_model("s.zarr", "m.csv") == stored_model(sound / "s.zarr", "m.csv")
+@pytest.fixture(scope="module")
+def assert_mended(sound, client):
+    """The request is composed once, since that would take longer than the repair."""
+    request, whole = request_from_overrides(SMALL), load(sound / "s.zarr")
+    model = stored_model(sound / "s.zarr", "m.csv")
+
+    def assert_mended(name, how):
+        restore(sound)
+        harm(Path("s.zarr", name), how)
+        counts = Counts()
+        run_experiment(prepare(request), counts, client)
+        Store.existing(Path("s.zarr")).require_sound()
+        assert_same_cells(load("s.zarr"), whole)
+        assert stored_model("s.zarr", "m.csv") == model
+        top = name.parts[0]
+        is_result = top in VARIABLES and name.name != "zarr.json"
+        held_values = is_result and not VARIABLES[top].is_blank(whole[top].values)
+        assert (counts.computed, counts.reused) == ((4, 0) if held_values else (0, 4)), name
+
+    return assert_mended
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("how", HARMS)
-def test_a_run_mends_harm_to_any_file(sound, client, how):
+def test_a_run_mends_harm_to_any_file(sound, assert_mended, how):
     for name in files_of(sound / "s.zarr"):
-        assert_mended(sound, client, name, how)
+        assert_mended(name, how)
 
 
 @pytest.mark.parametrize(
@@ -95,11 +109,12 @@ def test_a_run_mends_harm_to_any_file(sound, client, how):
         ("models/*/fields/c*", "deleted"),
     ],
 )
-def test_a_run_mends_each_kind_of_file(sound, client, pattern, how):
+def test_a_run_mends_each_kind_of_file(sound, assert_mended, pattern, how):
     (file,) = (sound / "s.zarr").glob(pattern)
-    assert_mended(sound, client, file.relative_to(sound / "s.zarr"), how)
+    assert_mended(file.relative_to(sound / "s.zarr"), how)
 
 
+@pytest.mark.slow
 def test_no_flipped_bit_of_the_root_changes_what_is_read_unnoticed(sound):
     restore(sound)
     random, whole = np.random.default_rng(2), open_store("s.zarr").load()
