@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from .numba_internals import cached_on_disk
@@ -24,30 +25,34 @@ _EXACT_INTEGERS = 2.0**53
 # λ = 0 is taken as the least positive float, which keeps 0 × rate defined and errs upward.
 _MAX_RATE = 745.0
 
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+# With no entry for Python, a helper compiles sooner.
+_helper = register_jitable(**_OPTIONS)
+
 
 def _kernel(function: Callable[..., Any]) -> Any:
-    return cached_on_disk(njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True))
+    return cached_on_disk(njit(function, nogil=True, **_OPTIONS))
 
 
-@_kernel
+@_helper
 def _rate(log_gap: float) -> float:
     """−log λ."""
     return min(-math.log1p(-math.exp(log_gap)), _MAX_RATE)
 
 
-@_kernel
+@_helper
 def _log_minus(larger: float, smaller: float) -> float:
     """log(e^larger − e^smaller)."""
     return larger + math.log(-math.expm1(smaller - larger))
 
 
-@_kernel
+@_helper
 def _steps_to_fall(log_ratio: float, log_gap: float) -> float:
     """The least whole n for which λ^n ≤ e^(−log_ratio); infinite if there is none."""
     return 0.0 if log_ratio <= 0 else np.ceil(log_ratio / _rate(log_gap))
 
 
-@_kernel
+@_helper
 def _log_tv(log_eps0: float, log_gap: Floats, log_a: Floats, log_b: Floats, steps: Floats) -> float:
     log_eps = log_eps0 - steps[0] * _rate(log_gap[0])
     for i in range(1, log_gap.size):
@@ -55,7 +60,7 @@ def _log_tv(log_eps0: float, log_gap: Floats, log_a: Floats, log_b: Floats, step
     return log_eps - _LOG_2
 
 
-@_kernel
+@_helper
 def _quotas(log_eps0: float, log_gap: Floats, log_a: Floats, log_b: Floats) -> Floats:
     """Steps that each phase takes when the budget is ample.
 
@@ -91,7 +96,7 @@ def _quotas(log_eps0: float, log_gap: Floats, log_a: Floats, log_b: Floats) -> F
     return quota
 
 
-@_kernel
+@_helper
 def _fill(quota: Floats, budget: float) -> Floats:
     steps = np.empty_like(quota)
     for i in range(quota.size):
@@ -105,7 +110,9 @@ def quotas(log_eps0: float, log_gap: Floats, log_a: Floats, log_b: Floats) -> Fl
     """The optimal quotas of each row. The last phase that takes steps has an infinite one."""
     out = np.empty_like(log_gap)
     for row in range(len(out)):
-        out[row] = _quotas(log_eps0, log_gap[row], log_a[row], log_b[row])
+        # Assigning the whole row would compile numba's error message, which takes seconds.
+        for i, quota in enumerate(_quotas(log_eps0, log_gap[row], log_a[row], log_b[row])):
+            out[row, i] = quota
     return out
 
 
@@ -142,7 +149,7 @@ def optimal_log_tv(
     return out
 
 
-@_kernel
+@_helper
 def _filling_budget(
     log_eps0: float, log_gap: Floats, log_a: Floats, log_b: Floats, quota: Floats, target: float
 ) -> float:

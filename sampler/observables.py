@@ -18,8 +18,8 @@ def energies(
         first, second, coupling = up[edges[edge, 0]], up[edges[edge, 1]], couplings[edge]
         for replica in range(total.size):
             total[replica] += coupling if first[replica] != second[replica] else -coupling
-    for site in np.flatnonzero(fields):
+    for site in range(len(fields)):
         row, field = up[site], fields[site]
-        for replica in range(total.size):
+        for replica in range(total.size if field else 0):
             total[replica] += -field if row[replica] else field
     return total

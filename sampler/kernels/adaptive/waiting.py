@@ -167,8 +167,8 @@ def _run(
             distance = apart[replica]
         while steps and distance:
             unpack(job, replica, apart, graph, rises)
-            for site in range(job.eta):
-                length = _review(loose, length, site, least_rise(rises, apart, site) < firm)
+            for each in range(job.eta):
+                length = _review(loose, length, each, least_rise(rises, apart, each) < firm)
             negated = 0
             for event in range(REFRESH * job.eta):
                 turn = event % _EVENTS
