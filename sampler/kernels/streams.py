@@ -11,7 +11,7 @@ from .lanes import WORDS, Lanes, Planes, aligned, any_set, load, splat, store
 
 State = tuple[Lanes, Lanes, Lanes, Lanes]
 
-STEPS, NOISE_A_ROW = 512, 4 * WORDS
+STEPS, NOISE_A_ROW = 1024, 4 * WORDS
 _DIGITS = 15
 _LOW_HALF = 2**32 - 1
 
@@ -66,14 +66,14 @@ class Draws(NamedTuple):
     """
 
     sites: NDArray[np.uint32]
-    """One more than the steps, so that a kernel may read ahead."""
+    """Two more than the steps, so that a kernel may read ahead."""
     noise: NDArray[np.uint16]
     spare: NDArray[np.uint64]
     state: Planes
 
     @classmethod
     def of(cls, stream: Stream) -> "Draws":
-        sites, noise = aligned(STEPS + 1, np.uint32), aligned(STEPS, np.uint16)
+        sites, noise = aligned(STEPS + 2, np.uint32), aligned(STEPS, np.uint16)
         return cls(sites, noise, np.empty(WORDS, np.uint64), stream.state)
 
 

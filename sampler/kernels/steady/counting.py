@@ -54,6 +54,8 @@ class _Lattice(NamedTuple):
     rows: Rows
     """Where the votes of each site's neighbours lie."""
     unusual: Bytes
+    inner: int
+    """So many sites, from the second on, are known to be usual: on a ring, all but the ends."""
 
 
 class _Levels(NamedTuple):
@@ -109,7 +111,8 @@ class CountingKernel:
         situations = self.situations.astype(np.uint16).repeat(NOISE_A_ROW)
         levels = _Levels(len(chances), chances, digits, situations, certain, offered)
         cells = np.empty(replicas.eta, "<u2")
-        lattice = _Lattice(cells, cells.view(np.uint8), self.rows, self.unusual)
+        inner = 0 if self.unusual[1:-1].any() else replicas.eta - 2
+        lattice = _Lattice(cells, cells.view(np.uint8), self.rows, self.unusual, inner)
         scratch = aligned(STEPS, np.uint16), Draws.of(stream)
         _run(replicas.job(left), replicas.apart, lattice, self.usual, levels, *scratch)
 
@@ -158,12 +161,15 @@ def _walk(
     width, above_one = len(lattice.rows.slots), distance - 1
     # Known to be 1, it would make the flip a branch, and let both ways of counting share loads.
     one, flip = opaque(1), opaque(_FLIP)
-    coming = np.int64(sites[first])  # Read a step ahead, so that a step starts with its row.
+    # Sites are read ahead, so that a step can start with its cell and its row.
+    coming, later = np.int64(sites[first]), np.int64(sites[first + 1])
     for turn in range(first, steps):
-        site, coming = coming, np.int64(sites[turn + 1])
+        site, coming, later = coming, later, np.int64(sites[turn + 2])
         cell, verdict = np.int64(lattice.cells[site]), np.int64(verdicts[turn])
         situations = np.uint8(cell >> 1)
-        if usual is not None and likely(not lattice.unusual[site]):
+        if usual is not None and likely(
+            np.uint64(site - 1) < np.uint64(lattice.inner) or not lattice.unusual[site]
+        ):
             for slot in range(width):
                 situations = np.uint8(situations + shifted(lattice.votes, usual[slot])[2 * site])
         else:
