@@ -124,7 +124,7 @@ def _try_out(pilot: Pilot, routes: list[Route], limit: float) -> Process[list[Pr
     for route, (times, met, _) in zip(routes, found, strict=True):
         share = pilot.share_for(asymmetry_of(pilot, route))
         curve = Curve.fit(times, met, tail=min(max(6 * share, 16 / pairs), 0.5))
-        tried.append(Proposal(route, curve.steps_to(share), np.mean(~met) > share / 4))
+        tried.append(Proposal(route, curve.steps_to(share), bool(np.mean(~met) > share / 4)))
     return tried
 
 
