@@ -141,3 +141,11 @@ def test_the_certificate_shares_no_random_number_with_the_pilot():
     assert names["trial of routes"]
     assert not {job.name for job in jobs} & set().union(*names.values())
     assert len({(job.pairing, job.name) for job in jobs}) == len(jobs)
+
+
+def test_an_even_split_shares_alpha_among_its_tries():
+    """With every pair met, the bound is 1 − α^(1/n)."""
+    model, K = IsingModel.from_edges([], fields=[1, 2]), 10**6
+    for strategy, alpha in [("naive", 1e-6), ("uniform", 1e-6 / 3)]:
+        found = measured(question(model, 1.0, (1.0,), strategy), [K]).at_budget[K]
+        assert found.tv_bound == pytest.approx(1 - alpha ** (1 / 1024))
