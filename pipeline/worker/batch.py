@@ -42,6 +42,9 @@ _ALLOCATED = (
     "reason",
     "status",
 )
+# A bound can be least with no step at T_*. Above this one, that says little of the samples.
+_WEAK = math.log(0.1)
+_STOPS_SHORT_NOTE = "a weak bound, with no step at T_*: the samples belong to a hotter law"
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +119,9 @@ class Batch:
             proven(allocation.tv_bound, plans.K_needed), Evidence.PROVEN, Evidence.NONE
         )
         if is_free_to_suit_sampling(point["strategy"], schedule is None):
+            last = np.isfinite(plans.temperature).sum(axis=1)
+            stops_short = plans.steps[np.arange(len(rows)), last] == 0
+            results["reason"][rows[stops_short & (plans.log_tv > _WEAK)]] = _STOPS_SHORT_NOTE
             results["reason"][rows[plans.log_tv >= 0]] = NO_GUARANTEE_NOTE
         record_bounds(results, rows, allocation, plans.K_needed)
 

@@ -84,6 +84,16 @@ def test_a_cell_with_no_guarantee_still_samples_at_its_temperature(run):
     assert all("half of the steps" in reason for reason in cells.reason.values)
 
 
+def test_a_weak_bound_that_never_reaches_its_temperature_says_so(run):
+    glass = "grid.model=torus", "grid.eta=9", "grid.disorder_seed=1", "grid.schedule=auto"
+    cells = run(*glass, "grid.K=[1000,10000]").squeeze()
+    weak, longer = cells.sel(K=1000), cells.sel(K=10000)
+    assert 0.1 < weak.tv_true <= weak.tv_bound < 1
+    assert weak.steps.where(weak.temperature == 2).sum() == 0
+    assert "no step at T_*" in weak.reason.item()
+    assert "no step at T_*" not in longer.reason.item()
+
+
 def test_the_complete_graph_has_a_true_distance_at_any_size(run):
     cells = run("grid.model=complete", "grid.eta=[7,300]", "grid.K=3000").squeeze()
     assert (cells.tv_true <= cells.tv_bound).all()
