@@ -29,7 +29,7 @@ def too_few_pairs(question: Question, knobs: Knobs) -> str | None:
 
 def explain(question: Question, shortfall: Shortfall, knobs: Knobs) -> str:
     """How far the measurement got, and what to try."""
-    share_met, followed, expected = shortfall
+    share_met, followed, expected, is_of_pilot = shortfall
     if (too_few := too_few_pairs(question, knobs)) and share_met > 0.9:
         return too_few
     limit = f"{knobs.max_work} of {question.max_work:g}"
@@ -39,12 +39,15 @@ def explain(question: Question, shortfall: Shortfall, knobs: Knobs) -> str:
     met = (
         f"{math.floor(1000 * share_met) / 10:g}% of the pairs met within {followed:,} steps at T_*"
     )
+    if is_of_pilot:
+        met = f"in the pilot {met}, and a certificate of {question.pairs:,} pairs was out of reach"
     needed = 2 * question.pairs * expected * step_work(question.model)
     if followed > _TRAPPED * expected:
         advice = "the others seem trapped, so try a looser target, more replicas or a higher T_*"
     elif math.isinf(needed):
         advice = (
-            f"raise the {limit}, or raise T_*: in a glass or behind a barrier pairs may never meet"
+            f"raise the {limit}; if no more pairs meet then, as in a glass or behind a barrier, "
+            "raise T_*"
         )
     else:
         more = max(needed, 4 * question.max_work)

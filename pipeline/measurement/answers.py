@@ -45,6 +45,8 @@ class Shortfall(NamedTuple):
     followed: int
     expected_steps: float
     """The pilot's extrapolation: perhaps infinite."""
+    is_of_pilot: bool
+    """Whether those were the pilot's few pairs, since no certificate was within the work."""
 
 
 class Measurement(NamedTuple):
@@ -84,9 +86,10 @@ def measure(question: Question, budgets: Sequence[int] = ()) -> Process[Measurem
 
     shortfall = None
     if math.isinf(needed):
-        shortfall = Shortfall(pilot.share_met, pilot.followed, proposal.budget)
+        shortfall = Shortfall(pilot.share_met, pilot.followed, proposal.budget, True)
         if certifier and (tried := certifier.made[attempts[best]].meetings).times.any():
-            shortfall = Shortfall(float(tried.met.mean()), int(tried.times.max()), proposal.budget)
+            share_met, followed = float(tried.met.mean()), int(tried.times.max())
+            shortfall = Shortfall(share_met, followed, proposal.budget, False)
     return Measurement(needed, answer(best), {K: answer(K) for K in budgets}, shortfall)
 
 
