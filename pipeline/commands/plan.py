@@ -39,7 +39,11 @@ def add_plan_options(parser: argparse.ArgumentParser, default_bound: str) -> Non
         default="ring",
         help="ring (default), chain, torus, square, cubic, complete, sk, or a model file",
     )
-    model.add_argument("--format", help="the file's format, where its content leaves doubt")
+    model.add_argument(
+        "--format",
+        help="where the file's content leaves doubt: "
+        "edges, ising, maxcut, qubo, biqmac, coo, bqm or matrix",
+    )
     model.add_argument("--eta", help="the number of spins; a file has its own")
     model.add_argument("--field", help="a uniform field")
     model.add_argument("--coupling", help="a factor on every coupling")
