@@ -312,7 +312,9 @@ def test_show_and_report(store, shell):
     assert len(rows) == 64
     assert tuple(rows[0])[:9] == (*AXES, "steps_0", "steps_1")
     assert rows[0].keys() >= {*FLOAT_VARIABLES, "temperature_1", "verdict", "reason"}
-    assert {row["verdict"] for row in rows} == {"confirmed", "vacuous"}
+    # A bound finer than the true distance resolves is no longer called confirmed.
+    resolved = [row for row in rows if float(row["tv_bound"]) > 1e-22]
+    assert {row["verdict"] for row in resolved} == {"confirmed", "vacuous"}
     assert {int(row["K"]) for row in rows} == {150, 500}
     shell(f"report {store} -o page.html")
     assert "<html" in Path("page.html").read_text()

@@ -125,7 +125,7 @@ class RingEquilibrium(NamedTuple):
 def _draw_ring(powers: Floats, wall: float, uniforms: Floats) -> Up:
     """Draw each spin given the one before it, and the first, with which the ring must close."""
     up = np.empty(uniforms.shape, np.uint8)
-    for replica in range(up.shape[1]):  # An array expression would take seconds to compile.
+    for replica in range(len(up[0])):  # An array expression would take seconds to compile.
         up[0, replica] = uniforms[0, replica] < 0.5
     for site in range(1, len(up)):
         agree, differ = 1 + powers[len(up) - site], 1 - powers[len(up) - site]

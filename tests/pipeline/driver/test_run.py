@@ -124,7 +124,7 @@ def test_numbers_depend_on_neither_the_grid_nor_the_split_into_tasks(run, monkey
     settings = [
         "grid.model=[ring,torus]",
         "grid.schedule=[direct,auto]",
-        "validation.replicas=3000",
+        "validation.replicas=5000",
     ]
     whole = run("grid.eta=[5,9]", "grid.T_star=[2,4]", "grid.K=[50,900]", *settings)
     parts = []

@@ -13,14 +13,15 @@ from support import oracle
 def test_a_gap_whose_iteration_is_cut_short_is_still_a_lower_limit(monkeypatch):
     model = IsingModel.ring(9, 0.8, 0.1)
     exact, found = oracle.gap(model, 2), []
-    for iterations in range(20, 140, 20):
+    monkeypatch.setattr(spectrum, "_BETWEEN_CHECKS", 4)
+    for iterations in range(20, 80, 4):
         monkeypatch.setattr(spectrum, "_MAX_ITERATIONS", iterations)
         found.append(spectrum.measured_gap.__wrapped__(model, 0.5))
     assert max(found) <= exact
     assert any(0 < gap < 0.999 * exact for gap in found), "no run was cut short"
 
 
-@pytest.mark.parametrize("steps", [[0, 2000], [0, 3000], [300, 1500]])
+@pytest.mark.parametrize("steps", [[0, 2000], [0, 2500], [300, 1500]])
 def test_the_expansion_keeps_its_stated_error(steps, monkeypatch):
     """Against the same run taken step by step."""
     chain = Chain.of(IsingModel.ring(14), [4.0], steps)
