@@ -36,7 +36,8 @@ SlurmctldLogFile=$PWD/slurmctld.log
 SlurmdLogFile=$PWD/slurmd.log
 ProctrackType=proctrack/linuxproc
 SelectType=select/cons_tres
-SelectTypeParameters=CR_Core
+SelectTypeParameters=CR_Core_Memory
+DefMemPerCPU=1000
 SchedulerParameters=batch_sched_delay=0
 SlurmdParameters=config_overrides
 MailProg=/bin/true
