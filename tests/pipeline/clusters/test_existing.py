@@ -20,6 +20,7 @@ from support.processes import (
 from support.stores import load
 
 
+@pytest.mark.slow
 def test_a_run_waits_for_workers_and_says_so_and_uses_tls_from_dasks_settings(tmp_path):
     temporary = Security.temporary()
     Path("cert.pem").write_text(temporary.tls_ca_file)

@@ -98,6 +98,7 @@ def test_a_job_that_fails_at_once_stops_the_run_with_its_log(queue, command, kin
     assert not key_folders()
 
 
+@pytest.mark.slow
 def test_jobs_that_keep_failing_stop_the_run_though_another_still_waits(
     queue, command, monkeypatch
 ):
@@ -109,6 +110,7 @@ def test_jobs_that_keep_failing_stop_the_run_though_another_still_waits(
     assert "101" in ids(folder, "cancelled")
 
 
+@pytest.mark.slow
 def test_jobs_that_end_early_or_are_refused_are_replaced(queue, command, monkeypatch):
     folder = queue("run FAULTS=ends_job", "refuse", "vanish", "run")
     for name, value in with_faults().items():
@@ -132,6 +134,7 @@ def test_a_job_keeps_its_place_while_its_worker_restarts(queue, command, monkeyp
     assert ids(folder, "script") == {"101"}
 
 
+@pytest.mark.slow
 def test_pending_jobs_are_left_to_wait_and_ctrl_c_cancels_them(queue):
     folder = queue("pend")
     site = {

@@ -60,6 +60,7 @@ def test_a_log_says_compiling_and_never_0_percent(monkeypatch, caplog):
     assert caplog.messages[2].startswith("1/4 cells, 25% of the work")
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_bar_with_the_time_left():
     grid = ["grid.eta=30", "grid.T_star=1:1.79:0.01", "grid.K=5e4", *ONE_WAY, "cluster.workers=1"]
     ours, theirs = pty.openpty()

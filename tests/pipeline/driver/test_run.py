@@ -56,6 +56,7 @@ def test_the_default_grid_runs_cleanly_and_is_then_reused():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "rows"), [("table1", TABLE_1), ("table2", TABLE_2)])
 def test_the_table_grids_reproduce_and_confirm_the_paper(client, name, rows):
     cells = sweep([f"grid={name}", "validation.exact_max_eta=0"], client).squeeze()
@@ -231,6 +232,7 @@ def test_a_dry_run_counts_and_writes_nothing(command):
     assert (result.status, list(Path().iterdir())) == (0, [])
 
 
+@pytest.mark.slow
 def test_sweep_works_in_a_script_with_no_main_guard_and_listens_on_loopback_only():
     """The three ports are those of the scheduler, one worker and its nanny."""
     Path("script.py").write_text(

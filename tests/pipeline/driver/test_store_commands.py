@@ -278,6 +278,7 @@ def test_merge_refuses_other_rules_and_a_path_in_use(run, command, other, output
     refused(command("merge", "s.zarr", "b.zarr", "-o", output), words, files)
 
 
+@pytest.mark.slow
 def test_the_binder_curves_of_two_tori_cross_near_the_critical_point(run):
     """With errors of about 0.002, a false alarm needs a deviation of 5 of them."""
     grid = ["grid.model=torus", "grid.eta=[16,64]", "grid.T_star=[2.0,2.2,2.5]", "grid.K=40000"]

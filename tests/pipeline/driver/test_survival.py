@@ -42,6 +42,7 @@ def cells_done():
     return int((xr.open_zarr("s.zarr").status == 1).sum()) if Path("s.zarr").exists() else 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stage", ["building", "swapping", "committing"])
 def test_kill_9_at_seeded_renames_of_an_extension(run, address, stage):
     common = ["grid.T_star=2", *ONE_WAY[1:], "validation.replicas=256"]
@@ -113,6 +114,7 @@ def test_a_signal_saves_and_stops_the_workers(unbroken, command, number, send):
     assert set(os.listdir()) - {"gate", "waiting"} == {"s.zarr"}  # noqa: PTH208
 
 
+@pytest.mark.slow
 def test_a_killed_worker_costs_only_time(unbroken):
     with started(COMMAND, "run", *LONG, "cluster.workers=2", **gate_at(1.7)) as driver:
         wait_for(cells_done)
@@ -122,6 +124,7 @@ def test_a_killed_worker_costs_only_time(unbroken):
     assert_same_cells(load("s.zarr"), unbroken)
 
 
+@pytest.mark.slow
 def test_a_result_that_is_lost_twice_and_a_worker_that_dies_starting_cost_only_time():
     faults = with_faults("dies_starting_the_second_time", "loses_a_result_twice")
     grid = ["grid.eta=6", "grid.T_star=2", "grid.K=100", *ONE_WAY, *NO_CHECKS]
@@ -143,6 +146,7 @@ def test_a_disk_that_refuses_writes_leaves_the_store_resumable(unbroken, client)
     assert_same_cells(sweep(LONG, client), unbroken)
 
 
+@pytest.mark.slow
 def test_bad_cells_fail_alone_and_are_retried(run):
     grid = [
         "grid.eta=6",

@@ -147,6 +147,7 @@ def test_only_the_cells_of_a_lost_chunk_are_computed_whichever_the_run_asks_for(
     assert_same_cells(mended, whole)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "computed"), [("energy_mean", 1), ("status", 3), ("run", 3)])
 def test_a_validated_cell_gets_its_replicas_back(run, on_store, name, computed):
     run("grid.eta=4:6", *NO_CHECKS)
