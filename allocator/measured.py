@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -65,6 +65,10 @@ class Curve:
         if not self.rate or share <= self.trapped:
             return math.inf
         return self.knee + math.log((at_knee - self.trapped) / (share - self.trapped)) / self.rate
+
+    def all_or_none(self) -> Curve:
+        """This curve if every pair met, and otherwise one on which all are trapped."""
+        return self if self.times[-1] < MAX_BUDGET else replace(self, trapped=1.0)
 
     def for_the_unmet(self, steps: ArrayLike) -> Floats:
         """Of a curve from T = ∞: what becomes of replicas that did not meet on the rung before."""

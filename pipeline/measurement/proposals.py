@@ -62,14 +62,28 @@ def propose(pilot: Pilot) -> Process[Proposal]:
     distinct = list(dict.fromkeys(route.scaled(scale) for route in routes for scale in _SCALES))
     if len(distinct) == 1:
         return min(proposals, key=_preference)
-    best = min((yield from _try_out(pilot, distinct, 4 * least)), key=_preference)
-    if best.traps:
-        others = [each for each in proposals if math.isfinite(each.budget)]
-        safer = (each.route.scaled(scale) for each in (best, *others) for scale in _SAFER_SCALES)
-        if untried := [route for route in dict.fromkeys(safer) if route not in distinct]:
-            limit = 4 * max(each.budget for each in others)
-            best = min(best, *(yield from _try_out(pilot, untried, limit)), key=_preference)
-    return best
+    tried = yield from _try_out(pilot, distinct, 4 * least)
+    if all(each.traps for each in tried):
+        tried += yield from _safer(pilot, proposals, tried)
+    return min(tried or proposals, key=_preference)
+
+
+def _safer(
+    pilot: Pilot, proposals: list[Proposal], trapping: list[Proposal]
+) -> Process[list[Proposal]]:
+    """Longer stays, and a route by only those moves in which every pair of the pilot met."""
+    wary = cooled(pilot, {move: curve.all_or_none() for move, curve in pilot.curves.items()})
+    finite = [each for each in (*proposals, wary) if math.isfinite(each.budget)]
+    bases = sorted(trapping, key=_preference)[:1] + finite
+    routes = dict.fromkeys(each.route.scaled(scale) for each in bases for scale in _SAFER_SCALES)
+    known = [each.route for each in trapping]
+    limit = 4 * max(each.budget for each in finite)
+    found = yield from _try_out(pilot, [route for route in routes if route not in known], limit)
+
+    # A certificate has more work than a trial, and so may afford a route that no trial could.
+    safest = wary._replace(route=wary.route.scaled(max(_SAFER_SCALES)))
+    is_untried = all(each.route != safest.route for each in (*trapping, *found))
+    return [*found, safest] if is_untried and safest.budget <= longest_run(pilot) else found
 
 
 def _preference(proposal: Proposal) -> tuple[bool, float]:
@@ -112,7 +126,12 @@ def _forgetting(pilot: Pilot) -> int:
 
 
 def _try_out(pilot: Pilot, routes: list[Route], limit: float) -> Process[list[Proposal]]:
-    """Run each route from end to end, as the programme's account of a route is only a model."""
+    """Run each route from end to end, as the programme's account of a route is only a model.
+
+    A route that costs more than a trial may is left out.
+    """
+    if not routes:
+        return []
     question = pilot.question
     pairs = max(question.pairs // 4, 32)
     allowance = min(
@@ -122,6 +141,8 @@ def _try_out(pilot: Pilot, routes: list[Route], limit: float) -> Process[list[Pr
     found = yield from follow(question, "trial of routes", pairings, pairs, allowance)
     tried = []
     for route, (times, met, _) in zip(routes, found, strict=True):
+        if not times.any() and not met.any():
+            continue
         share = pilot.share_for(asymmetry_of(pilot, route))
         curve = Curve.fit(times, met, tail=min(max(6 * share, 16 / pairs), 0.5))
         tried.append(Proposal(route, curve.steps_to(share), bool(np.mean(~met) > share / 4)))

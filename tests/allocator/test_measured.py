@@ -33,6 +33,13 @@ def test_trapped_pairs_set_a_floor_that_no_later_rung_lifts():
     assert even_steps(curves, (1, 2), 0.05) == np.inf
 
 
+def test_a_wary_programme_avoids_a_move_that_left_any_pair_apart():
+    curves = {(0, 1): curve(50), (0, 2): curve(10, limit=40), (1, 2): curve(5)}
+    assert Programme.solve(curves, 1000).early_steps(100) == {}
+    wary = Programme.solve({move: each.all_or_none() for move, each in curves.items()}, 1000)
+    assert wary.early_steps(100).keys() == {1}
+
+
 def share_after(curves, stays):
     apart, earlier = 1.0, 0
     for rung, stay in stays.items():

@@ -72,7 +72,7 @@ def test_a_barrier_stops_a_quench_but_not_a_run_that_lingers_above_it():
     def share_in_the_wrong_well(found):
         return np.mean(sample(tilted, found.temperatures, found.steps, 500).sum(axis=1) > 0)
 
-    options = {"bound": "measured", "replicas": 1024, "max_work": 4e9}
-    quenched, cooled = (plan(tilted, 1.5, schedule=s, **options) for s in ("direct", "auto"))
+    quenched = plan(tilted, 1.5, bound="measured", schedule="direct", replicas=1024, max_work=4e9)
+    cooled = plan(tilted, 1.5, bound="measured")
     assert (quenched.evidence, cooled.evidence) == ("none", "certified")
     assert share_in_the_wrong_well(cooled) < 0.04 < share_in_the_wrong_well(quenched)
