@@ -8,6 +8,7 @@ import termios
 import time
 from contextlib import suppress
 
+import pytest
 from jupyter_client import KernelManager
 
 from boltzsweep.pipeline.clusters.compiling import report_compiling

@@ -48,7 +48,9 @@ def test_a_cold_torus_is_reached_in_a_quarter_of_the_direct_steps():
 
     def is_right(steps):
         energy = torus.energy(sample(torus, cooled.temperatures, steps, 2000))
-        return abs(energy.mean() - torus_energy(16, 1.0, 1.0)) < 1 + 5 * energy.std() / np.sqrt(2000)
+        return abs(energy.mean() - torus_energy(16, 1.0, 1.0)) < 1 + 5 * energy.std() / np.sqrt(
+            2000
+        )
 
     assert is_right(cooled.steps)
     assert not is_right([steps // 20 for steps in cooled.steps])
