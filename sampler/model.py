@@ -207,7 +207,8 @@ def _in_order(pairs: np.ndarray, strengths: Floats, eta: int) -> tuple[NDArray[n
     """A copy of the edges that have a strength, as pairs i < j in sorted order."""
     ordered = np.empty(pairs.shape, np.int32)
     low, high = ordered.T
-    low[:], high[:] = np.minimum(*pairs.T), np.maximum(*pairs.T)
+    np.minimum(pairs[:, 0], pairs[:, 1], out=low, casting="unsafe")
+    np.maximum(pairs[:, 0], pairs[:, 1], out=high, casting="unsafe")
     if np.any(low == high):
         raise ValueError(f"spin {low[low == high][0]} is joined to itself; give it a field")
     keys = np.multiply(low, eta, dtype=np.int64)
@@ -228,9 +229,8 @@ def _spread(values: ArrayLike, count: int, name: str) -> Floats:
         raise ValueError(f"{name} must be one number or {count} of them, got shape {array.shape}")
     if not np.all(abs(array) <= MAX_STRENGTH):
         raise ValueError(f"{name} must be finite numbers, at most {MAX_STRENGTH:g} in size")
-    return (
-        np.broadcast_to(array, count) + 0.0
-    )  # The sum also turns −0.0, which would hash apart, into 0.0.
+    # The sum also turns −0.0, which would hash apart, into 0.0.
+    return np.broadcast_to(array, count) + 0.0
 
 
 def _at_least_three(size: int, name: str) -> int:

@@ -175,7 +175,7 @@ def _under_header(path: Path, text: str, header: Header) -> Listing:
     for name in _REQUIRED[:2] if is_graph else _REQUIRED:
         if name not in layout.wanted:
             raise InputError(f"{path} has no column {name}; it needs i, j and coupling")
-    listing = read_listing(path, text, 1, layout)
+    listing = read_listing(path, text, layout)
     if not listing.labels:
         raise InputError(f"{path} has a header but no rows")
     return listing
@@ -237,7 +237,7 @@ def _from_row(path: Path, text: str, row: Split | None) -> Listing:
         raise _not_an_edge(path, row.line)
     wanted = {name: index for index, name in enumerate(_REQUIRED[:width])}
     layout = Layout(row.delimiter, row.line.number, None, width, wanted)
-    return read_listing(path, text[row.line.start :], row.line.number, layout)
+    return read_listing(path, text, layout, row.line.start, row.line.number)
 
 
 def _with_every_spin(listing: Listing, sizes: Sizes) -> Listing:

@@ -8,6 +8,7 @@ for pandas' parser, so a small file never imports it.
 import io
 import re
 import unicodedata
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,7 +24,7 @@ from .tabular import Layout, Row, Table, decimal_mark, looks_numeric, report_pas
 Label = int | str
 Ints = NDArray[np.signedinteger]
 
-_SMALL_BLOCK, _LARGE_BLOCK = 2**16, 2**24
+_SMALL_BLOCK, _LARGE_BLOCK = 2**14, 2**24
 # A spin's code is its number or, for a name, this plus the name's place in a list.
 _FIRST_NAME = 10**18
 _NO_VALUE = re.compile(r"[+-]?(nan|inf|infinity)|n/a|null|#.*", re.IGNORECASE)
@@ -53,14 +54,14 @@ class _Block(NamedTuple):
     lines: Ints
 
 
-def read_listing(path: Path, text: str, start: int, layout: Layout) -> Listing:
-    """The rows of ``text``, which begins at line ``start``. With no couplings, each value is 1."""
+def read_listing(path: Path, text: str, layout: Layout, at: int = 0, line: int = 1) -> Listing:
+    """The rows from ``text[at]`` on, where ``line`` begins. With no couplings, each value is 1."""
     reader = _Reader(path, layout)
     blocks: list[_Block] = []
-    at, line, size = 0, start, _SMALL_BLOCK
+    size = _SMALL_BLOCK
     while at < len(text) or not blocks:
         block = text[at : _block_end(text, at, size)]
-        line_ends = block.count("\n")
+        line_ends = _count_line_ends(block)
         if size == _SMALL_BLOCK:
             rows: _Block | None = reader.read_cells(block, line)
         else:
@@ -68,13 +69,26 @@ def read_listing(path: Path, text: str, start: int, layout: Layout) -> Listing:
         if rows is None:
             size = _SMALL_BLOCK
             continue
-        blocks.append(rows)
-        at, line, size = at + len(block), line + line_ends, min(4 * size, _LARGE_BLOCK)
+        blocks.append(rows._replace(first=_narrowed(rows.first), second=_narrowed(rows.second)))
+        at, line = at + len(block), line + line_ends
+        if len(text) > 4 * _SMALL_BLOCK:
+            size = min(8 * size, _LARGE_BLOCK)
     report_passed(path, reader.passed)
     first, second, values, lines = map(np.concatenate, zip(*blocks, strict=True))
     del blocks, block, rows
     labels, first, second = _numbered(first, second, list(reader.names))
     return Listing(path, labels, first, second, values, lines)
+
+
+def _count_line_ends(text: str) -> int:
+    """Quicker than ``str.count``."""
+    return int(np.count_nonzero(np.frombuffer(text.encode(), np.uint8) == ord("\n")))
+
+
+def _narrowed(codes: Ints) -> Ints:
+    """Much of the time goes to touching new memory, so half the size is worth a pass."""
+    fits = codes.min(initial=0) > -(2**30) and codes.max(initial=0) < 2**30
+    return codes.astype(np.int32) if fits else codes
 
 
 def _block_end(text: str, start: int, size: int) -> int:
@@ -143,9 +157,10 @@ class _Reader:
             options["dtype"] = {layout.wanted[name]: object for name in "ij"}
         if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
             options["float_precision"] = "round_trip"  # The default could miss the last bit.
-        try:
-            frame = pd.read_csv(
-                io.BytesIO(text.encode()),
+
+        def parse(piece: str) -> Any:
+            return pd.read_csv(
+                io.BytesIO(piece.encode()),
                 sep=r"\s+" if layout.delimiter == " " and self.is_padded else layout.delimiter,
                 header=None,
                 skipinitialspace=self.is_padded,
@@ -153,11 +168,20 @@ class _Reader:
                 low_memory=False,
                 **options,
             )
+
+        # The parser lets go of the GIL for numbers, but not for names.
+        middle = len(text) if self.has_names else _block_end(text, 0, len(text) // 2)
+        try:
+            with ThreadPoolExecutor(1) as helper:
+                later = [helper.submit(parse, text[middle:])] if middle < len(text) else []
+                frames = [parse(text[:middle]), *(half.result() for half in later)]
         except (ValueError, OverflowError):
             return None
         # Spreadsheets may end each row with separators.
-        if frame.shape[1] < layout.width or (frame.iloc[:, layout.width :] != "").any(axis=None):
+        width = layout.width
+        if any(f.shape[1] < width or (f.iloc[:, width:] != "").any(axis=None) for f in frames):
             return None
+        frame = pd.concat(frames, ignore_index=True) if len(frames) > 1 else frames[0]
         return {name: frame[index] for name, index in layout.wanted.items()}
 
     def _codes(self, column: Any) -> Ints | None:
@@ -247,7 +271,7 @@ def _numbered(first: Ints, second: Ints, names: list[str]) -> tuple[list[Label],
         codes, inverse = np.unique(np.concatenate([first, second]), return_inverse=True)
         first, second = np.split(inverse, 2)
         places = np.arange(len(codes), dtype=np.int32)
-    numbers = codes[codes < _FIRST_NAME].tolist()
+    numbers = codes[codes < np.int64(_FIRST_NAME)].tolist()
     used = [names[code - _FIRST_NAME] for code in codes[len(numbers) :].tolist()]
     if used:
         order = sorted(range(len(used)), key=used.__getitem__)
