@@ -176,7 +176,7 @@ def test_a_command_says_once_what_it_read(command, arguments):
         ('{"nodes": []}', None, "not what dimod's"),
         ("[" * 100_000, None, "nested too deep"),
         (dimod.ConstrainedQuadraticModel().to_file().read(), None, "not of a Binary"),
-        (gzip.compress(b"0 1 1\n")[:-4], None, "cut-off gzip"),
+        (gzip.compress(b"0 1 1\n", mtime=0)[:-4], None, "cut-off gzip"),
     ],
     ids=lambda value: str(value)[:30],
 )
