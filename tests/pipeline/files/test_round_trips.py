@@ -106,7 +106,7 @@ def test_pandas_parser_reads_what_the_cells_say(name, monkeypatch):
         content = mutated(content, random) if turn else content
         expected = outcome(content, format)
         with monkeypatch.context() as patch:
-            patch.setattr(listings, "_SMALL_BLOCK", 12)
+            patch.setattr(listings, "_SMALL_BLOCK", 4)
             found = outcome(content, format)
         assert found == expected or {type(found), type(expected)} == {str}
     assert sum(block is not None for block in taken) > 20
