@@ -1,4 +1,4 @@
-"""Errors that reach the user as one message, with no traceback."""
+"""Errors that reach the user as one message, with no traceback, and the wording of messages."""
 
 import difflib
 from collections.abc import Iterable
@@ -38,3 +38,7 @@ def brief(value: object, limit: int = 100) -> str:
     """A value as it may be quoted in a message."""
     text = repr(value)
     return text if len(text) <= limit else text[: limit - 1] + "…"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

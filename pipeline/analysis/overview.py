@@ -10,13 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from boltzsweep.allocator.bounds import MEASURED
+from boltzsweep.pipeline.errors import counted
 from boltzsweep.pipeline.grid.axes import AXES
 from boltzsweep.pipeline.store.lock import holder
 from boltzsweep.pipeline.store.variables import Evidence, Status, Verdict
 from boltzsweep.sampler.exact.distance import RESOLUTION
 
 from .evidence import EVIDENCE, VERDICTS, misses_T_star
-from .words import counted, text
+from .words import text
 
 _LISTED_VALUES = 8
 

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from boltzsweep.allocator.bounds import MEASURED
+from boltzsweep.pipeline.errors import counted
 from boltzsweep.pipeline.grid.axes import AXES
 from boltzsweep.pipeline.store.variables import Status
 from boltzsweep.sampler.exact.distance import RESOLUTION
@@ -18,7 +19,7 @@ from . import answers
 from .evidence import GROUNDS, NOISE, meanings
 from .queries import paper_table, phase_steps, to_frame
 from .thinning import spread, thinned
-from .words import NO_BOUND, amount, bound_text, counted, nearness_text, text
+from .words import NO_BOUND, amount, bound_text, nearness_text, text
 
 _NAMED_AXES = ("model", "schedule", "bound", "strategy")
 _NO_SAMPLE = "-"

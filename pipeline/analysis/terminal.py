@@ -6,9 +6,10 @@ from pathlib import Path
 
 import xarray as xr
 
+from boltzsweep.pipeline.errors import counted
+
 from . import overview, tables
 from .thinning import loaded_if_small
-from .words import counted
 
 _ROWS = 48
 _TROUBLES = 10

@@ -37,10 +37,6 @@ def nearness_text(distance: float, grounds: str) -> str:
     return NO_BOUND if grounds == "none" or distance >= 1 else f"{bound_text(distance)} {grounds}"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def label(axis: str, value: Any) -> str:
     if not isinstance(value, str):
         return f"{SYMBOLS.get(axis, axis)} = {text(value, 4)}"

@@ -9,17 +9,18 @@ import numpy as np
 from boltzsweep.allocator.bounds import MEASURED
 from boltzsweep.allocator.strategies import Ints
 from boltzsweep.pipeline.config.experiment import Experiment, with_checks
+from boltzsweep.pipeline.errors import counted
 from boltzsweep.pipeline.grid.grid import Grid
 from boltzsweep.pipeline.grid.models import ModelSpec
 from boltzsweep.pipeline.grid.settings import Settings
 from boltzsweep.pipeline.grid.variants import model_groups
 from boltzsweep.pipeline.store.store import Store
 
-_HAVE_MORE = "keep their replicas: they have more than you asked for"
-_TOO_COSTLY = "keep their replicas: more replicas would pass validation.max_work={:g}"
+_HAVE_MORE = "the replicas stay, as there are more than you asked for"
+_TOO_COSTLY = "the replicas stay, as more would pass validation.max_work={:g}"
 _MEASURED_ANEW = (
-    "have a measured bound, which rests on these settings too: their steps, tv_bound and K_needed "
-    "are measured anew"
+    "a measured bound rests on these settings too, so steps, tv_bound and K_needed are "
+    "measured anew"
 )
 
 
@@ -60,7 +61,7 @@ def cells_to_validate(
             parts[settings].append(index[gains | (among & ~is_done[index])])
             if bound == MEASURED:
                 notes[_MEASURED_ANEW] += int(np.sum(gains & is_done[index]))
-    warnings += [f"{count:,} cells {note}" for note, count in notes.items() if count]
+    warnings += [f"{counted(count, 'cell')}: {note}" for note, count in notes.items() if count]
     work = {settings: np.sort(np.concatenate(each)) for settings, each in parts.items()}
     return {settings: cells for settings, cells in work.items() if len(cells)}
 

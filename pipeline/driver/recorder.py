@@ -9,6 +9,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from boltzsweep.allocator.strategies import Ints
+from boltzsweep.pipeline.errors import counted
 from boltzsweep.pipeline.signals import uninterrupted
 from boltzsweep.pipeline.store.variables import VARIABLES, Results, Status, Verdict, unfinished
 from boltzsweep.pipeline.store.writer import Writer
@@ -39,7 +40,7 @@ class Recorder:
 
     def mark_skipped(self, skipped: Mapping[str, Ints], run: int) -> None:
         for reason, index in list(skipped.items())[:_MAX_NOTICES]:
-            log.warning(f"skipping {len(index):,} cells: {reason}")
+            log.warning(f"skipping {counted(len(index), 'cell')}: {reason}")
         if not skipped:
             return
         index = np.concatenate(list(skipped.values()))
@@ -62,7 +63,7 @@ class Recorder:
 
     def report_notes(self) -> None:
         for note, count in self.notes.most_common(_MAX_NOTICES):
-            log.warning(f"{count:,} cells: {note}")
+            log.warning(f"{counted(count, 'cell')}: {note}")
 
     def add(self, index: Ints, results: Results) -> None:
         self._held.append((index, results))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from boltzsweep.pipeline.errors import InputError, brief, unknown
+from boltzsweep.pipeline.errors import InputError, brief, counted, unknown
 from boltzsweep.sampler.model import IsingModel
 
 from . import dimod_files, matrices
@@ -119,9 +119,6 @@ def _vartype(path: Path, text: str) -> str | None:
 
 
 def _contents(model: IsingModel) -> str:
-    def counted(count: int, noun: str) -> str:
-        return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
-
     is_joined = np.zeros(model.eta, bool)
     is_joined[model.edges.ravel()] = True
     spins = counted(model.eta, "spin")

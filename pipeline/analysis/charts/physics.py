@@ -6,7 +6,8 @@ import pandas as pd
 from boltzsweep.pipeline.analysis.answers import SEED
 from boltzsweep.pipeline.analysis.evidence import NEAR
 from boltzsweep.pipeline.analysis.thinning import spread
-from boltzsweep.pipeline.analysis.words import counted, label, nearness_text
+from boltzsweep.pipeline.analysis.words import label, nearness_text
+from boltzsweep.pipeline.errors import counted
 from boltzsweep.pipeline.grid.models import ModelSpec
 
 from .chart import BLACK, COLOURS, GREY, Chart, Panel, Scale, Style

@@ -18,8 +18,8 @@ from boltzsweep.pipeline.analysis.charts.catalogue import charts
 from boltzsweep.pipeline.analysis.charts.chart import Chart, Trace
 from boltzsweep.pipeline.analysis.evidence import meanings
 from boltzsweep.pipeline.analysis.thinning import loaded_if_small
-from boltzsweep.pipeline.analysis.words import SYMBOLS, counted, text
-from boltzsweep.pipeline.errors import InputError
+from boltzsweep.pipeline.analysis.words import SYMBOLS, text
+from boltzsweep.pipeline.errors import InputError, counted
 from boltzsweep.pipeline.grid.axes import AXES
 from boltzsweep.sampler.exact.distance import RESOLUTION
 
