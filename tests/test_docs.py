@@ -49,7 +49,14 @@ def budget(text):
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
-@pytest.mark.parametrize("page", [p for p in PAGES if "```" in p.read_text()], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=() if page.stem == "tutorial" else pytest.mark.slow)
+        for page in PAGES
+        if "```" in page.read_text()
+    ],
+)
 def test_the_examples_work(page, command, address):
     Path("scheduler.json").write_text(json.dumps({"address": address}))
     printed, names = "", {}

@@ -49,6 +49,7 @@ def test_a_run_waits_for_workers_and_says_so_and_uses_tls_from_dasks_settings(tm
             assert "computed 2, reused 0, failed 0" in driver.communicate()[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "words"),
     [("not_installed", "has no usable boltzsweep"), ("other_version", "has boltzsweep 0.0.1")],
@@ -71,6 +72,7 @@ def test_an_unreachable_scheduler_is_named_before_a_store_is_made(command):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_dies_ends_the_run_with_a_message(tmp_path):
     with (
         scheduler(tmp_path) as (process, address),

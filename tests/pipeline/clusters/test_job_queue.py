@@ -87,6 +87,7 @@ def test_a_refusal_keeps_its_reason(queue, command, kind, reason):
     assert not key_folders()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["slurm", "pbs", "lsf"])
 def test_a_job_that_fails_at_once_stops_the_run_with_its_log(queue, command, kind):
     folder = queue("run")

@@ -83,6 +83,7 @@ def test_ctrl_c_does_not_wait_for_a_thread():
     assert (driver.returncode, "Traceback" in output) == (130, False), output
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrapper", ["env", "nohup"])
 def test_a_hang_up_stops_the_run_unless_it_is_ignored(wrapper):
     handling = ["env", "--default-signal=HUP", wrapper]

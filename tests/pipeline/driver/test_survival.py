@@ -80,6 +80,7 @@ def test_kill_9_at_seeded_renames_of_an_extension(run, address, stage):
         assert not [*Path().glob(".*"), *Path().rglob("*.staged")]
 
 
+@pytest.mark.slow
 def test_kill_9_at_seeded_times_loses_little_and_leaves_no_worker(unbroken):
     done = 0
     for gate, delay in zip((1.3, 1.7), np.random.default_rng(1).uniform(0, 1, 2), strict=True):

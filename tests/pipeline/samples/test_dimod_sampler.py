@@ -19,6 +19,7 @@ QUADRATIC = {("z", 3): 1.1, (3, ("a", 1)): 0.6, ("z", ("a", 1)): 0.9, (frozenset
 SMALL = dimod.BQM(LINEAR, QUADRATIC, 2.5, "SPIN")
 
 
+@pytest.mark.slow
 @dimod.testing.load_sampler_bqm_tests(BoltzmannSampler)
 class TestWithDimodsOwnCases(unittest.TestCase):
     def test_api(self):

@@ -183,6 +183,7 @@ def test_the_other_models_can_be_cut_out_of_a_store_that_has_lost_one(sound, com
     assert_same_cells(load("c.zarr"), load(sound / "s.zarr").sel(model=["ring"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tv_bound", "steps", "energy_mean"])
 def test_a_copy_that_was_cut_off_between_two_ages_of_a_store_is_noticed(run, on_store, name):
     run("grid.K=10")
@@ -197,6 +198,7 @@ def test_a_copy_that_was_cut_off_between_two_ages_of_a_store_is_noticed(run, on_
     assert_same_cells(open_store("s.zarr"), whole)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["K", "T_star", "tv_true", "reason"])
 def test_a_sound_chunk_of_another_grid_is_noticed(run, on_store, name):
     whole = run(*NO_CHECKS)

@@ -167,6 +167,7 @@ def test_other_versions_are_refused(run, attribute, words):
     assert last_counts(run("overwrite=true")) == (1, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
