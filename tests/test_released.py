@@ -313,8 +313,8 @@ def test_show_and_report(store, shell):
     assert tuple(rows[0])[:9] == (*AXES, "steps_0", "steps_1")
     assert rows[0].keys() >= {*FLOAT_VARIABLES, "temperature_1", "verdict", "reason"}
     # A bound finer than the true distance resolves is no longer called confirmed.
-    resolved = [row for row in rows if float(row["tv_bound"]) > 1e-22]
-    assert {row["verdict"] for row in resolved} == {"confirmed", "vacuous"}
+    verdicts = {(float(row["tv_bound"]) < 1e-22, row["verdict"]) for row in rows}
+    assert verdicts == {(False, "confirmed"), (False, "vacuous"), (True, "consistent")}
     assert {int(row["K"]) for row in rows} == {150, 500}
     shell(f"report {store} -o page.html")
     assert "<html" in Path("page.html").read_text()

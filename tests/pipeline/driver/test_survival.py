@@ -112,7 +112,7 @@ def test_a_signal_saves_and_stops_the_workers(unbroken, command, number, send):
     assert f"computed {cells_done()}, reused 0, failed 0" in output
     wait_for(lambda: all(map(has_ended, children)), 10)
     assert_done_cells_match(load("s.zarr"), unbroken)
-    assert set(os.listdir()) - {"gate", "waiting"} == {"s.zarr"}  # noqa: PTH208
+    assert set(os.listdir()) - {"waiting"} == {"gate", "s.zarr"}  # noqa: PTH208
 
 
 @pytest.mark.slow

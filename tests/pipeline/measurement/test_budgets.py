@@ -48,9 +48,8 @@ def test_a_cold_torus_is_reached_in_a_quarter_of_the_direct_steps():
 
     def is_right(steps):
         energy = torus.energy(sample(torus, cooled.temperatures, steps, 2000))
-        return abs(energy.mean() - torus_energy(16, 1.0, 1.0)) < 1 + 5 * energy.std() / np.sqrt(
-            2000
-        )
+        error = energy.mean() - torus_energy(16, coupling=1.0, beta=1.0)
+        return abs(error) < 1 + 5 * energy.std() / np.sqrt(2000)
 
     assert is_right(cooled.steps)
     assert not is_right([steps // 20 for steps in cooled.steps])
@@ -74,7 +73,9 @@ def test_a_barrier_stops_a_quench_but_not_a_run_that_lingers_above_it():
     def share_in_the_wrong_well(found):
         return np.mean(sample(tilted, found.temperatures, found.steps, 500).sum(axis=1) > 0)
 
-    quenched = plan(tilted, 1.5, bound="measured", schedule="direct", replicas=1024, max_work=4e9)
-    cooled = plan(tilted, 1.5, bound="measured")
-    assert (quenched.evidence, cooled.evidence) == ("none", "certified")
-    assert share_in_the_wrong_well(cooled) < 0.04 < share_in_the_wrong_well(quenched)
+    # With this little work no trial can afford the safe route. By default one can.
+    options = {"bound": "measured", "replicas": 1024, "max_work": 4e9}
+    quenched = plan(tilted, 1.5, schedule="direct", **options)
+    for cooled in (plan(tilted, 1.5, **options), plan(tilted, 1.5, bound="measured")):
+        assert (quenched.evidence, cooled.evidence) == ("none", "certified")
+        assert share_in_the_wrong_well(cooled) < 0.04 < share_in_the_wrong_well(quenched)
