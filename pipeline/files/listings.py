@@ -61,7 +61,7 @@ def read_listing(path: Path, text: str, layout: Layout, at: int = 0, line: int =
     size = _SMALL_BLOCK
     while at < len(text) or not blocks:
         block = text[at : _block_end(text, at, size)]
-        line_ends = _count_line_ends(block)
+        line_ends = block.count("\n")
         if size == _SMALL_BLOCK:
             rows: _Block | None = reader.read_cells(block, line)
         else:
@@ -71,18 +71,13 @@ def read_listing(path: Path, text: str, layout: Layout, at: int = 0, line: int =
             continue
         blocks.append(rows._replace(first=_narrowed(rows.first), second=_narrowed(rows.second)))
         at, line = at + len(block), line + line_ends
-        if len(text) > 4 * _SMALL_BLOCK:
+        if len(text) > 4 * _SMALL_BLOCK:  # A shorter text is read sooner than pandas imports.
             size = min(8 * size, _LARGE_BLOCK)
     report_passed(path, reader.passed)
     first, second, values, lines = map(np.concatenate, zip(*blocks, strict=True))
     del blocks, block, rows
     labels, first, second = _numbered(first, second, list(reader.names))
     return Listing(path, labels, first, second, values, lines)
-
-
-def _count_line_ends(text: str) -> int:
-    """Quicker than ``str.count``."""
-    return int(np.count_nonzero(np.frombuffer(text.encode(), np.uint8) == ord("\n")))
 
 
 def _narrowed(codes: Ints) -> Ints:
