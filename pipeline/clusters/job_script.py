@@ -34,6 +34,10 @@ _OLDER_NAMES = {
     "job_extra_directives": "job_extra",
 }
 _NEVER_PAUSE = "export DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False"
+# A shell runs a trap only once its command has ended. With none it would die at SIGTERM, and SLURM
+# could end the job while the orphaned workers still run.
+_OUTLAST_THE_WORKERS = "trap 'exit 143' TERM"
+_OUR_PROLOGUE = (_OUTLAST_THE_WORKERS, _NEVER_PAUSE)
 _WORKER_CLASS = f"{WorkerWithoutHttp.__module__}.{WorkerWithoutHttp.__name__}"
 
 
@@ -125,7 +129,7 @@ class JobSettings:
         options |= {
             "processes": self.workers,
             "walltime": walltime_for(self.kind, self.get("walltime")),
-            "job_script_prologue": [_NEVER_PAUSE, *self._list("job_script_prologue")],
+            "job_script_prologue": [*_OUR_PROLOGUE, *self._list("job_script_prologue")],
             "worker_extra_args": [*self._list("worker_extra_args"), *_closed(key_folder)],
             "job_extra_directives": self._directives(),
         }

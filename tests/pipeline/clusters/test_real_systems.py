@@ -63,6 +63,17 @@ def test_a_sweep_listens_on_one_address_and_outlives_a_cancelled_job(head, kind)
     assert_nothing_is_left(head, kind)
 
 
+@pytest.mark.parametrize("kind", ["slurm"])
+def test_a_cancelled_job_lasts_as_long_as_its_workers(head, kind):
+    """Grid Engine kills a job outright. SLURM asks first, and loses track of an orphan."""
+    Path("slow.py").write_text("import time\ndef dask_teardown(nanny): time.sleep(5)\n")
+    slow_to_close = "+cluster.options.worker_extra_args=['--preload-nanny=slow.py']"
+    with sweep_on(head, kind, *SMALL, slow_to_close) as driver:
+        output = driver.communicate(timeout=200)[0]
+    assert "computed 2, reused 0, failed 0" in output
+    assert_nothing_is_left(head, kind)
+
+
 def registered():
     logs = Path("boltzsweep-logs").glob("*")
     return sum(log.read_text().count("Registered to") for log in logs)
