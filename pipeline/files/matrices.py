@@ -112,7 +112,7 @@ def from_matrix_market(path: Path, text: str) -> Matrix | None:
         if count != len(rows) - 1:
             raise ValueError(f"it promises {count:,} entries, but {len(rows) - 1:,} follow")
         _require_plain_entries(rows[1:], storage, field)
-        entries = mmread(io.BytesIO("\n".join([banner, *rows, ""]).encode()))
+        entries = mmread(io.BytesIO("\n".join([banner, *rows, ""]).encode()), spmatrix=False)
     except InputError:
         raise
     except (ValueError, OverflowError, RuntimeError) as error:
