@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from boltzsweep.pipeline.errors import InputError
+from boltzsweep.pipeline.errors import InputError, counted
 
 from .parsing import OK, Commands, add_command
 
@@ -47,6 +47,6 @@ def _merge(options: argparse.Namespace) -> int:
         raise InputError("merge needs at least one store, as in: merge a.zarr b.zarr -o c.zarr")
     store = merge(stores, options.output.expanduser(), selection, max_cells)
     counts = np.bincount(store.read("status", np.arange(store.grid.size)), minlength=len(Status))
-    listed = ", ".join(f"{counts[each]} {each.name.lower()}" for each in Status if counts[each])
-    print(f"{options.output}: {store.grid.size} cells: {listed}")
+    listed = ", ".join(f"{counts[each]:,} {each.name.lower()}" for each in Status if counts[each])
+    print(f"{options.output}: {counted(store.grid.size, 'cell')}: {listed}")
     return OK

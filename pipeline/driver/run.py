@@ -13,6 +13,7 @@ from boltzsweep.pipeline.clusters.job_script import job_script
 from boltzsweep.pipeline.clusters.pool import Pool, open_pool, worker_memory
 from boltzsweep.pipeline.clusters.spec import JOB_QUEUES
 from boltzsweep.pipeline.config.experiment import Experiment, require_size
+from boltzsweep.pipeline.errors import counted
 from boltzsweep.pipeline.grid.grid import Grid
 from boltzsweep.pipeline.signals import interruptible
 from boltzsweep.pipeline.store.store import Store
@@ -41,9 +42,8 @@ def run(experiment: Experiment, counts: Counts, client: "Client | None" = None) 
         work = _checked_agenda(experiment, own_cluster=client is None)
         counts.reused, counts.skipped = work.reused, work.skipped
         _announce(experiment, work)
-        log.info(
-            f"{experiment.path}: {len(work.requested):,} cells, {work.to_compute:,} to compute"
-        )
+        cells = counted(len(work.requested), "cell")
+        log.info(f"{experiment.path}: {cells}, {work.to_compute:,} to compute")
 
         pool = None
         if work.to_compute:
