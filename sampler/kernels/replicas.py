@@ -39,10 +39,14 @@ class Probe(NamedTuple):
         weights = np.insert(links.coupling[slots], before, model.fields[sites])
         return cls(sites, neighbours, weights, before + np.arange(len(sites)))
 
+    @property
+    def replicas(self) -> int:
+        """How many of the first replicas are looked at."""
+        return min(_PROBED_SPINS // len(self.sites), _PROBED_EDGES // len(self.neighbours) + 1)
+
     def rises(self, spins: Bytes, copy: int) -> Floats:
-        """Half the energy change of a flip, at these sites of the first few replicas."""
-        few = min(_PROBED_SPINS // len(self.sites), _PROBED_EDGES // len(self.neighbours) + 1)
-        some = spins[:, :few]
+        """Half the energy change of a flip, at each probed site of each probed replica."""
+        some = spins[:, : self.replicas]
         around = 2.0 * (some[self.neighbours] >> copy & 1) - 1
         around[self.starts] = 1
         local_fields = np.add.reduceat(around * self.weights[:, None], self.starts)
@@ -94,6 +98,15 @@ class Replicas:
         """A sample of flip probabilities, with a row for each copy."""
         rises = np.array([self.probe.rises(self.spins, copy) for copy in range(self.copies)])
         return np.exp(-2 * self.beta * np.maximum(rises, 0))
+
+    @cached_property
+    def offer_rates(self) -> Floats:
+        """A sample of the probability that a step flips some copy, given all but its uniform."""
+        if self.apart is None:
+            return self.rates[0]
+        both = self.spins[self.probe.sites, : self.probe.replicas].ravel()
+        is_up = np.array([both & 1, both >> 1])
+        return (self.rates * np.array([is_up, 1 - is_up])).max(axis=1).ravel()
 
     @cached_property
     def acceptance(self) -> float:

@@ -132,17 +132,6 @@ def offered(
 
 
 @inlined
-def least_rise(rises: Rises, apart: Ints | None, site: int) -> float:
-    if apart is None:
-        return rises.values[site]
-    least = rises.values[4 * site]
-    for at in range(1, 4):
-        rise = rises.values[4 * site + at]
-        least = rise if rise < least else least
-    return least
-
-
-@inlined
 def flip(
     job: Job,
     apart: Ints | None,
