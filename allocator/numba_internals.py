@@ -1,4 +1,4 @@
-"""Every use of numba's private API: a disk cache that a cluster can share, and one option.
+"""Every use of numba's private API: a disk cache that a cluster can share, and two details.
 
 numba's own cache numbers a function's files and lists them in an index. Two processes that compile
 different code at once, for two processors or two signatures, take the same number, and one then
@@ -18,6 +18,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import CompileResultCacheImpl, NullCache
+from numba.core.codegen import get_host_cpu_features
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
@@ -25,6 +26,11 @@ NO_REFERENCE_COUNTS = {"_nrt": False}
 """For code that allocates nothing, whose loops would otherwise count references atomically."""
 
 _SEAL_BYTES = hashlib.sha256().digest_size
+
+
+def compiles_for_avx512() -> bool:
+    features = numba.config.CPU_FEATURES
+    return "+avx512f" in (get_host_cpu_features() if features is None else features).split(",")
 
 
 def cached_on_disk(dispatcher: Any) -> Any:

@@ -59,11 +59,11 @@ class Chain:
         """How many replicas share one stream, and so the finest split of a simulation."""
         steps = 1 + sum(n for beta, n in self.phases if not _forgets(self.model, beta, n))
         if kernels_for(self.model).is_sliced:
-            size = max(2 * LANES, min(_LONG_BLOCK // steps, 8 * LANES))
+            size = max(LANES, min(_LONG_BLOCK // steps, 4 * LANES))
         else:
             # A cold step is so cheap that a few long runs still belong together.
             size = max(_SHORT_BLOCK // steps, min(_LONG_BLOCK // steps, 32), 1)
-            size = min(size, max(_BLOCK_SPINS // self.model.eta, 8), 2 * LANES)
+            size = min(size, max(_BLOCK_SPINS // self.model.eta, 8), 512)
         return 1 << size.bit_length() - 1
 
     def blocks(self, replicas: int) -> range:

@@ -1,6 +1,6 @@
-"""A 256-bit value for numba kernels: four 64-bit words under ``& | ^ ~ + - * << >>``.
+"""Vectors for numba kernels: several 64-bit words under ``& | ^ ~ + - * << >>``.
 
-LLVM maps it to the widest vectors the processor has, so results do not depend on the processor.
+LLVM splits a vector that is wider than the processor's own, so any width runs anywhere.
 """
 
 import operator
@@ -13,29 +13,25 @@ from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
-WORDS = 4
+WORDS = 8
+"""The width of ``load`` and ``splat``."""
 LANES = 64 * WORDS
 
 Lanes = Any
 Planes = NDArray[np.uint64]
-"""An array of shape (rows, WORDS): one value a row. ``load`` and ``store`` take it ``raw``."""
-
-_VECTOR = ir.VectorType(ir.IntType(64), WORDS)
-_FLOATS = ir.VectorType(ir.DoubleType(), WORDS)
+"""An array with one vector a row. ``load`` and ``store`` take it ``raw``."""
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, words: int) -> None:
+        self.words = words
+        super().__init__(name=f"Lanes{words}")
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
-
-
-_lanes = _LanesType()
+        super().__init__(manager, numba_type, ir.VectorType(ir.IntType(64), numba_type.words))
 
 
 def aligned(size: int, dtype: type[np.generic]) -> NDArray[Any]:
@@ -46,54 +42,73 @@ def aligned(size: int, dtype: type[np.generic]) -> NDArray[Any]:
     return buffer[skip : skip + length].view(dtype)
 
 
-def new_planes(rows: int) -> Planes:
-    return aligned(rows * WORDS, np.uint64).reshape(rows, WORDS)
-
-
-def _row_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _row_pointer(context: Any, builder: Any, signature: Any, args: Any, vector: Any) -> Any:
     row = context.cast(builder, args[1], signature.args[1], types.intp)
-    return builder.gep(builder.bitcast(args[0], _VECTOR.as_pointer()), [row])
+    return builder.gep(builder.bitcast(args[0], vector.as_pointer()), [row])
 
 
-@intrinsic
-def load(typing: Any, planes: Any, row: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_row_pointer(context, builder, signature, args), align=1)
+def _repeated(builder: Any, word: Any, vector: Any) -> Any:
+    first = builder.insert_element(vector(None), word, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.count)(None))
 
-    return _lanes(planes, row), emit
+
+def loader(words: int) -> Any:
+    """``load(planes, row)`` for vectors of this width."""
+
+    def load(typing: Any, planes: Any, row: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            vector = context.get_value_type(signature.return_type)
+            return builder.load(_row_pointer(context, builder, signature, args, vector), align=1)
+
+        return _LanesType(words)(planes, row), emit
+
+    return intrinsic(load)
+
+
+def splatter(words: int) -> Any:
+    """``splat(word)``, the same 64 bits in every word, for vectors of this width."""
+
+    def splat(typing: Any, word: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return _repeated(builder, args[0], context.get_value_type(signature.return_type))
+
+        return _LanesType(words)(types.int64), emit
+
+    return intrinsic(splat)
+
+
+load, splat = loader(WORDS), splatter(WORDS)
 
 
 @intrinsic
 def store(typing: Any, planes: Any, row: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _row_pointer(context, builder, signature, args), align=1)
+        pointer = _row_pointer(context, builder, signature, args, args[2].type)
+        builder.store(args[2], pointer, align=1)
 
     return types.void(planes, row, value), emit
-
-
-def _repeated(builder: Any, word: Any) -> Any:
-    first = builder.insert_element(_VECTOR(None), word, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WORDS)(None))
-
-
-@intrinsic
-def splat(typing: Any, word: Any) -> Any:
-    """The same 64 bits in every word."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _repeated(builder, args[0])
-
-    return _lanes(types.int64), emit
 
 
 @intrinsic
 def any_set(typing: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        nonzero = builder.icmp_unsigned("!=", args[0], ir.Constant(_VECTOR, None))
-        flags = ir.IntType(WORDS)
+        nonzero, flags = (
+            builder.icmp_unsigned("!=", args[0], args[0].type(None)),
+            ir.IntType(value.words),
+        )
         return builder.icmp_unsigned("!=", builder.bitcast(nonzero, flags), flags(0))
 
     return types.boolean(value), emit
+
+
+@intrinsic
+def where(typing: Any, condition: Any, value: Any, otherwise: Any) -> Any:
+    """Word by word: ``value`` where the condition has any bit set, and ``otherwise`` elsewhere."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.icmp_unsigned("!=", args[0], args[0].type(None)), *args[1:])
+
+    return value(condition, value, otherwise), emit
 
 
 @intrinsic
@@ -101,11 +116,12 @@ def add_multiple(typing: Any, value: Any, other: Any, factor: Any) -> Any:
     """value + factor × other, with the words read as floats."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        factors = _repeated(builder, builder.bitcast(args[2], ir.IntType(64)))
-        a, b, c = (builder.bitcast(vector, _FLOATS) for vector in (args[0], args[1], factors))
-        return builder.bitcast(builder.fadd(a, builder.fmul(b, c)), _VECTOR)
+        floats = ir.VectorType(ir.DoubleType(), value.words)
+        a, b = (builder.bitcast(vector, floats) for vector in args[:2])
+        total = builder.fadd(a, builder.fmul(b, _repeated(builder, args[2], floats)))
+        return builder.bitcast(total, args[0].type)
 
-    return _lanes(value, other, types.float64), emit
+    return value(value, other, types.float64), emit
 
 
 def _define(python_operator: Callable[..., Any], instruction: str) -> None:
@@ -113,7 +129,7 @@ def _define(python_operator: Callable[..., Any], instruction: str) -> None:
 
     @type_callable(python_operator)
     def result(context: Any) -> Any:
-        return lambda left, right: _lanes if left == _lanes else None
+        return lambda left, right: left if isinstance(left, _LanesType) else None
 
     @lower_builtin(python_operator, _LanesType, _LanesType)
     def with_lanes(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -122,7 +138,7 @@ def _define(python_operator: Callable[..., Any], instruction: str) -> None:
     @lower_builtin(python_operator, _LanesType, types.Integer)
     def with_word(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         word = context.cast(builder, args[1], signature.args[1], types.int64)
-        return getattr(builder, instruction)(args[0], _repeated(builder, word))
+        return getattr(builder, instruction)(args[0], _repeated(builder, word, args[0].type))
 
 
 _define(operator.and_, "and_")
@@ -137,7 +153,7 @@ _define(operator.rshift, "lshr")
 
 @type_callable(operator.invert)
 def _inverse_type(context: Any) -> Any:
-    return lambda value: _lanes if value == _lanes else None
+    return lambda value: value if isinstance(value, _LanesType) else None
 
 
 @lower_builtin(operator.invert, _LanesType)

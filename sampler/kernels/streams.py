@@ -20,7 +20,7 @@ class Stream(NamedTuple):
     numpy: np.random.RandomState
     """NumPy freezes this class's algorithms, so a seed means the same under every release."""
     state: Planes
-    """Four xoshiro256++ generators (Blackman and Vigna), which the kernels advance together."""
+    """Eight xoshiro256++ generators (Blackman and Vigna), which the kernels advance together."""
 
 
 def stream_for(entropy: int, block: int) -> Stream:
@@ -41,7 +41,7 @@ def suspend(state: Planes, generator: State) -> None:
 
 @inlined
 def draw(generator: State) -> tuple[Lanes, State]:
-    """256 random bits, and the next state."""
+    """A vector of random bits, and the next state."""
     s0, s1, s2, s3 = generator
     total = s0 + s3
     bits = ((total << 23) | (total >> 41)) + s0
@@ -86,17 +86,19 @@ def leading_digits(probabilities: NDArray[np.float64]) -> NDArray[np.uint16]:
 def refill(draws: Draws, eta: int, wanted: int) -> int:
     """Draw as many of the wanted steps as the buffer holds, and return their number.
 
-    Sites are exactly uniform, by Lemire's multiplication and rejection, eight at a time.
+    Sites are exactly uniform, by Lemire's multiplication and rejection, sixteen at a time.
     """
     out_of_line()
     generator, count, too_low = resume(draws.state), splat(eta) & _LOW_HALF, splat(2**32 % eta)
-    steps, row = wanted if wanted < STEPS else STEPS, 0
-    while 2 * WORDS * row < steps:
-        bits, generator = draw(generator)
-        even, odd = (bits & _LOW_HALF) * count, (bits >> 32) * count
+    steps = wanted if wanted < STEPS else STEPS
+    for row in range((steps - 1) // (2 * WORDS) + 1):
+        while True:
+            bits, generator = draw(generator)
+            even, odd = (bits & _LOW_HALF) * count, (bits >> 32) * count
+            biased = ((even & _LOW_HALF) - too_low | (odd & _LOW_HALF) - too_low) >> 63
+            if likely(not any_set(biased)):
+                break
         store(draws.sites, row, even >> 32 | odd & ~_LOW_HALF)
-        if likely(not any_set(((even & _LOW_HALF) - too_low | (odd & _LOW_HALF) - too_low) >> 63)):
-            row += 1
     for row in range((steps - 1) // NOISE_A_ROW + 1):
         bits, generator = draw(generator)
         store(draws.noise, row, bits)

@@ -16,7 +16,6 @@ from .adaptive.dense import DenseKernel
 from .adaptive.rises import Links
 from .adaptive.threshold import ThresholdKernel
 from .adaptive.waiting import WaitingKernel
-from .lanes import LANES
 from .replicas import Bytes, Kernel, Probe, Replicas
 from .steady.complete import CompleteKernel
 from .steady.counting import CountingKernel
@@ -48,7 +47,7 @@ class Kernels(NamedTuple):
     @property
     def together(self) -> int:
         """The most replicas that share a choice of kernel."""
-        return 8 * LANES if self.is_sliced else LANES
+        return 2048 if self.is_sliced else 256
 
 
 @lru_cache(maxsize=4)

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from boltzsweep.sampler.compiled import inlined, likely, out_of_line, subroutine
-from boltzsweep.sampler.kernels.lanes import add_multiple, aligned, load, store
+from boltzsweep.sampler.kernels.lanes import add_multiple, aligned, loader, store
 from boltzsweep.sampler.kernels.replicas import Bytes, Job, Replicas
 from boltzsweep.sampler.model import Floats, Ints, IsingModel
 from boltzsweep.sampler.structure import Adjacency
@@ -25,6 +25,8 @@ REFRESH = 1024
 """Rises are summed afresh after this many steps a site, so rounding errors cannot build up."""
 PADDING = 4
 """Lists of neighbours are filled up to a multiple of this, with spare sites that never flip."""
+
+_load_four = loader(4)
 
 
 class Graph(NamedTuple):
@@ -154,14 +156,14 @@ def flip(
             row = site if flips >> copy & 1 else job.eta + PADDING
             at = 4 * row + 2 * (value ^ negated * copy) + copy
             values[at ^ 2], values[at] = -values[at], math.inf
-        vector = load(changes, 8 * value + 4 * (value ^ negated) + flips)
+        vector = _load_four(changes, 8 * value + 4 * (value ^ negated) + flips)
     while True:
         for _ in range(PADDING):
             near, coupling = graph.neighbour[slot], graph.coupling[slot]
             if apart is None:
                 values[near] += change * coupling * (2 * cells[near] - 1)
             else:
-                store(values, near, add_multiple(load(values, near), vector, coupling))
+                store(values, near, add_multiple(_load_four(values, near), vector, coupling))
             slot += 1
         if slot == end:
             break

@@ -1,8 +1,9 @@
 """The chain on regular graphs with one size of coupling and one field, with no branch in a step.
 
-There a flip depends only on a site's situation: its spin, plus twice the number of neighbours that
-favour up. Each step's uniform is turned beforehand into a verdict, with a bit for each situation
-that it would flip. Adding the neighbours' bytes gives the situations of a replica and its partner.
+There a flip depends only on a site's situation: the number of neighbours that favour up, plus eight
+if it is up itself. One sum of bytes gives the situations of a replica and its partner. Each step's
+random numbers are turned beforehand into a verdict: the value offered, and how many of the possible
+rises the uniform would accept. A table of verdicts and situations tells what becomes of the site.
 """
 
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 
 from boltzsweep.sampler.compiled import (
     hot_kernel,
+    inlined,
     likely,
     opaque,
     out_of_line,
@@ -40,35 +42,49 @@ Shorts = NDArray[np.uint16]
 
 # A situation must fit in four bits.
 _MAX_DEGREE = 7
-# A site's cell holds its votes across a positive coupling, then those across a negative one. In
-# each byte a vote for up is 2 from the replica, and 32 from its partner.
-_ALL_DOWN, _FLIP, _PARTNER = 0x2200, 0x0202, 4
-_WHERE_UP, _EACH_FIELD = 0xAAAA, 0x0001_0001_0001_0001
+# A site's cell is a byte: 1 if the replica is up, plus 16 if its partner is.
+_PARTNER, _BOTH = 4, 0x11
+# An outcome's place is its situations, plus 256 × the value, plus 512 × the rises accepted.
+_VALUE, _ACCEPTED = 8, 9
+_EACH_FIELD = 0x0001_0001_0001_0001
 _MAX_UNUSUAL_SHARE = 0.05
 
 
 class _Lattice(NamedTuple):
-    cells: Shorts
-    votes: Bytes
-    """The same memory."""
+    cells: Bytes
+    """The η cells, then their opposites, which are read across negative couplings."""
     rows: Rows
-    """Where the votes of each site's neighbours lie."""
+    """The cells that vote on each site."""
     unusual: Bytes
     inner: int
     """So many sites, from the second on, are known to be usual: on a ring, all but the ends."""
+    outcomes: "_Outcomes"
 
 
 class _Levels(NamedTuple):
-    """The probabilities below 1 that occur, greatest first, and the situations that have each."""
+    """The probabilities below 1 that occur, greatest first."""
 
     number: int
     probabilities: Floats
     digits: Shorts
-    situations: Shorts
-    """Like ``digits``, a whole row of each."""
-    certain: int
-    always_offered: int
-    """Every situation for a lone replica, whose steps all propose a flip; none for a pair."""
+    """A whole row of each."""
+
+
+class _Outcomes(NamedTuple):
+    cells: Bytes
+    distances: NDArray[np.int8]
+    """The change in the number of sites at which a pair differs."""
+
+    @classmethod
+    def of(cls, each: Floats, rises: Floats, paired: bool) -> "_Outcomes":
+        """From the rise in each situation. A lone replica is offered a flip, whatever the value."""
+        accepted, value, other, own = np.indices((len(rises) + 1, 2, 16, 16))
+        situation = np.array([own, other])
+        before = situation // 8
+        flips = each[situation] <= np.append(0, rises)[accepted]
+        x, y = before ^ flips & (before ^ value if paired else 1)
+        distances = (x ^ y) - (before[0] ^ before[1])
+        return cls((x + (paired * y << _PARTNER)).astype(np.uint8), distances.astype(np.int8))
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,10 +93,12 @@ class CountingKernel:
     usual: tuple[int, ...] | None
     """The row of nearly every site, counted from its own cell. It spares the cache."""
     unusual: Bytes
+    opposites: int | None
+    """Where the opposite cells start, if any is read."""
     rises: Floats
     """Half of each positive energy change that a flip can make."""
-    situations: Ints
-    """As bits, those with each of these rises."""
+    outcomes: tuple[_Outcomes, _Outcomes]
+    """For lone replicas, and for pairs."""
 
     @classmethod
     def for_model(cls, model: IsingModel, links: Adjacency) -> "CountingKernel | None":
@@ -88,17 +106,18 @@ class CountingKernel:
         degree = int(degrees.max())
         if strength is None or degree > _MAX_DEGREE or np.ptp(degrees) or np.ptp(model.fields):
             return None
-        rows = (2 * links.neighbour + (links.coupling < 0)).reshape(eta, degree)
-        relative = np.sort(rows) - 2 * np.arange(eta)[:, None]
+        rows = (links.neighbour + eta * (links.coupling < 0)).reshape(eta, degree)
+        relative = np.sort(rows) - np.arange(eta)[:, None]
         typical = np.median(relative, axis=0).astype(int)
         unusual = (relative != typical).any(axis=1)
         usual = tuple(typical.tolist()) if unusual.mean() <= _MAX_UNUSUAL_SHARE else None
 
-        favouring, spin = np.divmod(np.arange(2 * degree + 2), 2)
+        spin, favouring = np.divmod(np.arange(16), 8)
         each = (2 * spin - 1) * (strength * (2 * favouring - degree) + model.fields[0])
-        rises = np.unique(each[each > 0])
-        situations = (each == rises[:, None]) @ (1 << np.arange(len(each)))
-        return cls(Rows.of(rows), usual, unusual.view(np.uint8), rises, situations)
+        rises = np.unique(each[(each > 0) & (favouring <= degree)])
+        outcomes = _Outcomes.of(each, rises, False), _Outcomes.of(each, rises, True)
+        opposites = eta if (links.coupling < 0).any() else None
+        return cls(Rows.of(rows), usual, unusual.view(np.uint8), opposites, rises, outcomes)
 
     def cost(self, replicas: Replicas) -> Cost:
         step = 0.4 + 1.5 * replicas.copies + 0.23 * len(self.rows.slots)
@@ -106,48 +125,49 @@ class CountingKernel:
 
     def run(self, replicas: Replicas, left: Ints, stream: Stream) -> None:
         chances = np.exp(-2 * replicas.beta * self.rises)
-        certain, offered = 0xFFFF ^ int(self.situations.sum()), 0xFFFF * (replicas.apart is None)
-        digits = leading_digits(chances).repeat(NOISE_A_ROW)
-        situations = self.situations.astype(np.uint16).repeat(NOISE_A_ROW)
-        levels = _Levels(len(chances), chances, digits, situations, certain, offered)
-        cells = np.empty(replicas.eta, "<u2")
+        levels = _Levels(len(chances), chances, leading_digits(chances).repeat(NOISE_A_ROW))
         inner = 0 if self.unusual[1:-1].any() else replicas.eta - 2
-        lattice = _Lattice(cells, cells.view(np.uint8), self.rows, self.unusual, inner)
-        scratch = aligned(STEPS, np.uint16), Draws.of(stream)
-        _run(replicas.job(left), replicas.apart, lattice, self.usual, levels, *scratch)
+        cells, outcomes = np.empty(2 * replicas.eta, np.uint8), self.outcomes[replicas.copies - 1]
+        lattice = _Lattice(cells, self.rows, self.unusual, inner, outcomes)
+        job, scratch = replicas.job(left), (aligned(STEPS, np.uint16), Draws.of(stream))
+        _run(job, replicas.apart, lattice, self.usual, self.opposites, levels, *scratch)
 
 
 @subroutine
 def _judge(draws: Draws, steps: int, levels: _Levels, verdicts: Shorts) -> None:
-    """Sixteen steps at a time, each in a field of 16 bits."""
+    """A vector of steps at a time, each in a field of 16 bits."""
     out_of_line()
-    one, certain = splat(_EACH_FIELD), splat(levels.certain * _EACH_FIELD)
-    top, always_offered = one << 15, splat(levels.always_offered * _EACH_FIELD)
+    one = splat(_EACH_FIELD)
+    top = one << 15
     for row in range((steps - 1) // NOISE_A_ROW + 1):
-        noise, accepted, tied = load(draws.noise, row), certain, splat(0)
-        room, value = ~(noise >> 1 | top), noise & one
+        noise = load(draws.noise, row)
+        room, accepted, tied = ~(noise >> 1 | top), splat(0), splat(0)
         for level in range(levels.number):
             # The sum reaches a field's top bit if the uniform's digits are less than the level's.
             total = room + load(levels.digits, level)
-            below = total & top
-            accepted = accepted | (below << 1) - (below >> 15) & load(levels.situations, level)
-            tied = tied | total ^ total + one
+            accepted, tied = accepted + (total >> 15 & one), tied | total ^ total + one
         if not likely(not any_set(tied & top)):
             for turn in range(NOISE_A_ROW * row, NOISE_A_ROW * (row + 1)):
-                uniform, level, verdict = whole_uniform(draws, turn), 0, levels.certain
+                uniform, level = whole_uniform(draws, turn), 0
                 while level < levels.number and uniform < levels.probabilities[level]:
-                    verdict |= levels.situations[NOISE_A_ROW * level]
                     level += 1
-                verdicts[turn] = verdict
+                verdicts[turn] = level
             accepted = load(verdicts, row)
-        offered = always_offered | one * _WHERE_UP ^ (value << 16) - value
-        store(verdicts, row, accepted & offered)
+        store(verdicts, row, accepted << _ACCEPTED | (noise & one) << _VALUE)
+
+
+@inlined
+def _put(cells: Bytes, opposites: int | None, apart: Ints | None, site: int, cell: int) -> None:
+    cells[site] = cell
+    if opposites is not None:
+        shifted(cells, opposites)[site] = cell ^ (1 if apart is None else _BOTH)
 
 
 @subroutine
 def _walk(
     lattice: _Lattice,
     usual: tuple[int, ...] | None,
+    opposites: int | None,
     apart: Ints | None,
     sites: NDArray[np.uint32],
     verdicts: Shorts,
@@ -158,34 +178,25 @@ def _walk(
 ) -> tuple[int, int]:
     """Go on from a turn until the pair meets or is too far apart. Returns the turn and distance."""
     out_of_line()
-    width, above_one = len(lattice.rows.slots), distance - 1
-    # Known to be 1, it would make the flip a branch, and let both ways of counting share loads.
-    one, flip = opaque(1), opaque(_FLIP)
-    # Sites are read ahead, so that a step can start with its cell and its row.
+    cells, width, above_one = lattice.cells, len(lattice.rows.slots), distance - 1
+    # Sites are read ahead, so that the processor knows in time which cells earlier steps write.
     coming, later = np.int64(sites[first]), np.int64(sites[first + 1])
     for turn in range(first, steps):
         site, coming, later = coming, later, np.int64(sites[turn + 2])
-        cell, verdict = np.int64(lattice.cells[site]), np.int64(verdicts[turn])
-        situations = np.uint8(cell >> 1)
+        place = np.int64(verdicts[turn]) + 8 * np.int64(cells[site])
         if usual is not None and likely(
             np.uint64(site - 1) < np.uint64(lattice.inner) or not lattice.unusual[site]
         ):
             for slot in range(width):
-                situations = np.uint8(situations + shifted(lattice.votes, usual[slot])[2 * site])
+                place += shifted(cells, usual[slot])[site]
         else:
             for slot in range(width):
-                near = lattice.rows.neighbours[width * site + slot]
-                situations = np.uint8(situations + lattice.votes[near])
+                place += cells[lattice.rows.neighbours[width * site + slot]]
             if usual is not None:
-                situations = np.uint8(situations * one)
-        own = verdict >> (situations & 15) & one
-        if apart is None:
-            lattice.cells[site] = cell ^ own * flip
-        else:
-            other = verdict >> (situations >> _PARTNER) & one
-            lattice.cells[site] = cell ^ (own + (other << _PARTNER)) * flip
-            # The copies differ where the cell's two nibbles of votes do.
-            above_one += (own ^ other) * (1 - ((cell ^ cell >> _PARTNER) & 2))
+                place = opaque(place)  # Or both ways of counting would share their loads.
+        _put(cells, opposites, apart, site, lattice.outcomes.cells[place])
+        if apart is not None:
+            above_one += lattice.outcomes.distances[place]
             if not likely(np.uint64(above_one) < np.uint64(most_apart)):
                 return turn + 1, above_one + 1
     return steps, above_one + 1
@@ -197,6 +208,7 @@ def _run(
     apart: Ints | None,
     lattice: _Lattice,
     usual: tuple[int, ...] | None,
+    opposites: int | None,
     levels: _Levels,
     verdicts: Shorts,
     draws: Draws,
@@ -207,7 +219,7 @@ def _run(
     for replica in range(replicas):
         for site in range(eta):
             both = spins[replicas * site + replica]
-            cells[site] = _ALL_DOWN ^ (both & 1 | both >> 1 << _PARTNER) * _FLIP
+            _put(cells, opposites, apart, site, both & 1 | both >> 1 << _PARTNER)
         distance = 1
         if apart is not None:
             distance = apart[replica]
@@ -216,14 +228,23 @@ def _run(
             _judge(draws, steps, levels, verdicts)
             while turn < steps and distance:
                 turn, distance = _walk(
-                    lattice, usual, raw(apart), sites, verdicts, turn, steps, distance, most_apart
+                    lattice,
+                    usual,
+                    opposites,
+                    raw(apart),
+                    sites,
+                    verdicts,
+                    turn,
+                    steps,
+                    distance,
+                    most_apart,
                 )
                 if apart is not None and distance > most_apart:
                     distance = eta - distance
                     for site in range(eta):
-                        cells[site] ^= _FLIP << _PARTNER
+                        _put(cells, opposites, apart, site, cells[site] ^ 1 << _PARTNER)
             left[replica] -= turn
         if apart is not None:
             apart[replica] = distance
         for site in range(eta):
-            spins[replicas * site + replica] = cells[site] >> 1 & 1 | cells[site] >> _PARTNER & 2
+            spins[replicas * site + replica] = cells[site] & 1 | cells[site] >> _PARTNER << 1

@@ -1,4 +1,4 @@
-"""The chain on rings and degree-4 lattices, for 256 replicas at once: one bit each.
+"""The chain on rings and degree-4 lattices, for hundreds of replicas at once: one bit each.
 
 A row of bits holds one site of every replica. Each replica draws its own site and its own
 acceptance from its own bit of each random word, so replicas share nothing. A move decodes the site
@@ -13,32 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from boltzsweep.sampler.compiled import hot_kernel, raw, shifted
-from boltzsweep.sampler.kernels.lanes import (
-    LANES,
-    WORDS,
-    Planes,
-    any_set,
-    new_planes,
-    splat,
-)
+from boltzsweep.sampler.kernels.lanes import LANES, WORDS, Planes, any_set
 from boltzsweep.sampler.kernels.replicas import Bytes, Cost, Replicas
-from boltzsweep.sampler.kernels.streams import Stream, draw, resume, suspend
+from boltzsweep.sampler.kernels.streams import Stream, draw
 from boltzsweep.sampler.model import Ints, IsingModel
 from boltzsweep.sampler.structure import Adjacency, common_strength, is_zero_field, ring_coupling
 
-from .sliced_moves import (
-    LOW,
-    Chance,
-    Counter,
-    Masks,
-    bernoulli,
-    count_down,
-    flip,
-    pick_sites,
-    read_lattice,
-    read_ring,
-    track,
-)
+from .sliced_draws import LOW, WIDTH, Chance, Sites, bernoulli, load, new_planes, pick_sites, splat
+from .sliced_moves import Counter, count_down, flip, move_on_ring, read_lattice, read_ring, track
 
 # A move costs O(η), so beyond these sizes the counting kernel is always faster.
 _MAX_RING, _MAX_LATTICE = 512, 256
@@ -67,7 +49,7 @@ class SlicedKernel:
         if model.eta <= _MAX_LATTICE and np.all(np.diff(links.start) == 4):
             padding = 0, 4 * (-model.eta % LOW)
             signs = np.pad(-(links.coupling < 0).astype(np.int64), padding)
-            bonds = np.pad(WORDS * (links.neighbour + 1), padding)
+            bonds = np.pad(WIDTH * (links.neighbour + 1), padding)
             return cls(strength, bonds, signs if signs.any() else None)
         return None
 
@@ -75,8 +57,8 @@ class SlicedKernel:
         eta, copies = replicas.eta, replicas.copies
         site = 0.7 if self.bonds is None else 1.75
         move = (25 if self.bonds is None else 90) + copies * (28 + eta * site)
-        tries = 2 ** (eta - 1).bit_length() / eta
-        return Cost(eta, tries * move * math.ceil(replicas.count / LANES) / replicas.count)
+        vectors = math.ceil(replicas.count / 256) / Sites.of(eta).hit_rate
+        return Cost(eta, move * vectors / replicas.count)
 
     def run(self, replicas: Replicas, left: Ints, stream: Stream) -> None:
         eta, count, apart = replicas.eta, replicas.count, replicas.apart
@@ -85,7 +67,7 @@ class SlicedKernel:
         spins = _pack(np.stack(copies)[:, rows])
         counters = _pack(_places(left, int(left.max()) | _ROUND))
         distances = _pack(_places(left, 0) if apart is None else _places(apart, eta + 1))
-        masks = Masks(new_planes(LOW + 2 * len(rows) // LOW), eta, len(rows) // LOW)
+        sites = Sites.of(eta)
         chance = Chance.of(math.exp(-4 * replicas.beta * self.strength))
         most_apart = replicas.job(left).most_apart
         _run(
@@ -96,8 +78,9 @@ class SlicedKernel:
             self.bonds,
             self.signs,
             chance,
-            masks,
-            stream.state,
+            sites,
+            new_planes(sites.mask_rows),
+            _generators(count, stream),
         )
         ends = _unpack(spins[:, :, 1 : eta + 1], count)
         if apart is None:
@@ -117,14 +100,23 @@ def _number(places: Bytes) -> Ints:
     return (1 << np.arange(len(places))) @ places
 
 
+def _generators(count: int, stream: Stream) -> Planes:
+    words = math.ceil(count / LANES) * WORDS
+    return _grouped(np.frombuffer(stream.numpy.bytes(32 * words), np.uint8).reshape(4, -1))
+
+
 def _pack(bits: NDArray[Any]) -> Planes:
-    """From rows with a byte a replica, to the same rows of bits for each group of replicas."""
-    *shape, count = bits.shape
-    groups = math.ceil(count / LANES)
-    packed = np.zeros((*shape, groups * LANES // 8), np.uint8)
-    packed[..., : math.ceil(count / 8)] = np.packbits(bits, axis=-1, bitorder="little")
-    planes = new_planes(groups * math.prod(shape)).reshape(groups, *shape, WORDS)
-    planes[:] = _groups_first(packed.view(np.uint64).reshape(*shape, groups, WORDS))
+    return _grouped(np.packbits(bits, axis=-1, bitorder="little"))
+
+
+def _grouped(rows: Bytes) -> Planes:
+    """Cut rows of packed bits into vectors, with all rows of the first vector first."""
+    *shape, length = rows.shape
+    groups = math.ceil(length / (8 * WIDTH))
+    filled = np.zeros((*shape, groups * 8 * WIDTH), np.uint8)
+    filled[..., :length] = rows
+    planes = new_planes(groups, *shape)
+    planes[:] = _groups_first(filled.view(np.uint64).reshape(*shape, groups, WIDTH))
     return planes
 
 
@@ -146,45 +138,52 @@ def _run(
     bonds: Ints | None,
     signs: Ints | None,
     chance: Chance,
-    masks: Masks,
-    state: Planes,
+    sites: Sites,
+    masks: Planes,
+    generators: Planes,
 ) -> None:
-    generator, chance, masks = resume(raw(state)), raw(chance), raw(masks)
+    chance, masks = raw(chance), raw(masks)
     groups, copies, rows, _ = spins.shape
     places, distance_places = counters.shape[1], distances.shape[1]
     for group in range(groups):
-        quick = Counter(shifted(raw(counters), WORDS * places * group), _QUICK_PLACES)
-        slow = Counter(shifted(quick.planes, WORDS * _QUICK_PLACES), places - _QUICK_PLACES)
+        seeds = shifted(raw(generators), WIDTH * 4 * group)
+        generator = load(seeds, 0), load(seeds, 1), load(seeds, 2), load(seeds, 3)
+        quick = Counter(shifted(raw(counters), WIDTH * places * group), _QUICK_PLACES)
+        slow = Counter(shifted(quick.planes, WIDTH * _QUICK_PLACES), places - _QUICK_PLACES)
         distance = Counter(
-            shifted(raw(distances), WORDS * distance_places * group), distance_places
+            shifted(raw(distances), WIDTH * distance_places * group), distance_places
         )
+        first = shifted(raw(spins), WIDTH * rows * copies * group)
         (few, owed), apart = count_down(quick, splat(0)), splat(-1)
         while True:
             many, owed = count_down(slow, owed)[0], splat(0)
             if not any_set(apart & (few | many)):
                 break
             for _ in range(_ROUND):
-                valid, generator = pick_sites(masks, generator)
+                valid, generator = pick_sites(sites, masks, generator)
                 once, generator = bernoulli(chance, generator)
                 moved = valid & apart & (few | many)
+                few, borrowed = count_down(quick, moved)
+                owed = owed | borrowed
+                # One pass has fewer loads and more logic, which pays with AVX-512's three inputs.
+                if bonds is None and copies == 1 and WIDTH == 8:
+                    move_on_ring(first, sites, masks, moved, once)
+                    continue
                 value = changed = differed = splat(0)
                 if bonds is not None:
                     again, generator = bernoulli(chance, generator)
                 if copies == 2:
                     value, generator = draw(generator)
                 for copy in range(copies):
-                    own = shifted(raw(spins), WORDS * rows * (copies * group + copy))
+                    own = shifted(first, WIDTH * rows * copy)
                     if bonds is None:
-                        spin, accepted = read_ring(own, masks, once)
+                        spin, accepted = read_ring(own, sites, masks, once)
                     else:
                         spin, accepted = read_lattice(
-                            own, raw(bonds), raw(signs), masks, once, once & again
+                            own, raw(bonds), raw(signs), sites, masks, once, once & again
                         )
                     flips = moved & accepted & (spin ^ value if copies == 2 else moved)
-                    flip(own, masks, flips)
+                    flip(own, sites, masks, flips)
                     changed, differed = changed ^ flips, differed ^ spin
                 if copies == 2:
-                    apart = track(distance, changed, differed, own, masks.eta, most_apart)
-                few, borrowed = count_down(quick, moved)
-                owed = owed | borrowed
-    suspend(raw(state), generator)
+                    apart = track(distance, changed, differed, own, sites.eta, most_apart)

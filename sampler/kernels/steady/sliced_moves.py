@@ -1,18 +1,12 @@
-"""The parts of one move of the bit-sliced kernel. Each acts on every lane at once."""
+"""What one move of the bit-sliced kernel reads and writes. Each part acts on every lane at once."""
 
 from typing import NamedTuple
 
-import numpy as np
-
-from boltzsweep.sampler.compiled import inlined, opaque, shifted
-from boltzsweep.sampler.kernels.lanes import Lanes, Planes, any_set, load, splat, store
-from boltzsweep.sampler.kernels.streams import State, draw
+from boltzsweep.sampler.compiled import inlined, shifted
+from boltzsweep.sampler.kernels.lanes import Lanes, Planes, any_set, store
 from boltzsweep.sampler.model import Ints
 
-LOW = 8
-# Digits of the acceptance probability compared between tests for lanes still undecided.
-_DIGITS_AT_ONCE = 6
-_DIGITS = 66
+from .sliced_draws import LOW, Sites, load, splat
 
 
 class Counter(NamedTuple):
@@ -20,77 +14,6 @@ class Counter(NamedTuple):
 
     planes: Planes
     places: int
-
-
-class Masks(NamedTuple):
-    planes: Planes
-    """Site i's mask is low[i % 8] & high[i // 8]. The eight low ones come first."""
-    eta: int
-    octets: int
-    """How many high masks have sites."""
-
-
-class Chance(NamedTuple):
-    digits: Ints
-    """After the binary point, as 0 or −1."""
-    length: int
-    """0 for certainty, which needs no draw."""
-
-    @classmethod
-    def of(cls, probability: float) -> "Chance":
-        digits = -(np.ldexp(probability, np.arange(1, _DIGITS + 1)) % 2).astype(np.int64)
-        return cls(digits, _DIGITS if probability < 1 else 0)
-
-
-@inlined
-def bernoulli(chance: Chance, generator: State) -> tuple[Lanes, State]:
-    """Lanes whose uniform lies below the probability, drawing its digits only while they tie."""
-    below, tied = splat(0 if chance.length else -1), splat(-1)
-    for first in range(0, chance.length, _DIGITS_AT_ONCE):
-        for offset in range(_DIGITS_AT_ONCE):
-            bits, generator = draw(generator)
-            # A set bit stands for a digit of the uniform that differs from the probability's.
-            below = below | tied & bits & chance.digits[first + offset]
-            tied = tied & ~bits
-        if first and not any_set(tied):
-            break
-    return below, generator
-
-
-@inlined
-def pick_sites(masks: Masks, generator: State) -> tuple[Lanes, State]:
-    """Fill the masks from random bits, and tell the lanes whose number is that of a site."""
-    planes, last = masks.planes, masks.eta - 1
-    ones, generator = draw(generator)
-    twos, generator = draw(generator)
-    fours, generator = draw(generator)
-    fours = fours & (-1 if last >= 4 else 0)
-    for low in range(LOW):
-        store(planes, low, _is(ones, low & 1) & _is(twos, low & 2) & _is(fours, low & 4))
-    valid = _within(_within(_within(splat(-1), ones, last & 1), twos, last & 2), fours, last & 4)
-    filled = 1
-    store(planes, LOW, splat(-1))
-    while LOW * filled <= last:
-        bits, generator = draw(generator)
-        index = LOW
-        while index < LOW + filled:
-            mask = load(planes, index)
-            store(planes, index, mask & ~bits)
-            store(planes, index + filled, mask & bits)
-            index = opaque(index + 1)  # So short a loop is slower unrolled.
-        valid, filled = _within(valid, bits, last & LOW * filled), 2 * filled
-    return valid, generator
-
-
-@inlined
-def _is(bits: Lanes, digit: int) -> Lanes:
-    return bits if digit else ~bits
-
-
-@inlined
-def _within(so_far: Lanes, bits: Lanes, digit: int) -> Lanes:
-    """Compare with a limit from the lowest digit up: one that differs overrules those before."""
-    return so_far | ~bits if digit else so_far & ~bits
 
 
 @inlined
@@ -105,14 +28,43 @@ def count_down(counter: Counter, moved: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inlined
-def read_ring(spins: Planes, masks: Masks, once: Lanes) -> tuple[Lanes, Lanes]:
+def _low_masks(masks: Planes) -> tuple[Lanes, ...]:
+    """As a tuple, so that an unrolled loop keeps them in registers."""
+    first = (load(masks, 0), load(masks, 1), load(masks, 2), load(masks, 3))
+    return first + (load(masks, 4), load(masks, 5), load(masks, 6), load(masks, 7))  # noqa: RUF005
+
+
+@inlined
+def _wrap(spins: Planes, eta: int) -> None:
+    store(spins, 0, load(spins, eta))
+    store(spins, eta + 1, load(spins, 1))
+
+
+@inlined
+def move_on_ring(spins: Planes, sites: Sites, masks: Planes, moved: Lanes, once: Lanes) -> None:
+    """``read_ring`` and ``flip`` in one pass, for replicas whose flips nobody needs to know."""
+    low, spin = _low_masks(masks), load(spins, 1)
+    left_wall = load(spins, 0) ^ spin
+    for octet in range(sites.octets):
+        high = moved & load(masks, LOW + octet)
+        for offset in range(LOW):
+            row = LOW * octet + offset + 1
+            right = load(spins, row + 1)
+            wall = spin ^ right
+            store(spins, row, spin ^ high & (low[offset] & (left_wall | wall | once)))
+            left_wall, spin = wall, right
+    _wrap(spins, sites.eta)
+
+
+@inlined
+def read_ring(spins: Planes, sites: Sites, masks: Planes, once: Lanes) -> tuple[Lanes, Lanes]:
     """Each lane's spin, and whether it may flip: beside a wall, or else where ``once`` is set.
 
     The pass picks out the lane's eight sites and the two beside them, which fit in registers.
     """
     a = b = c = d = e = f = g = h = i = j = splat(0)
-    for octet in range(masks.octets):
-        high, at = load(masks.planes, LOW + octet), LOW * octet
+    for octet in range(sites.octets):
+        high, at = load(masks, LOW + octet), LOW * octet
         a, b = a | high & load(spins, at), b | high & load(spins, at + 1)
         c, d = c | high & load(spins, at + 2), d | high & load(spins, at + 3)
         e, f = e | high & load(spins, at + 4), f | high & load(spins, at + 5)
@@ -120,7 +72,7 @@ def read_ring(spins: Planes, masks: Masks, once: Lanes) -> tuple[Lanes, Lanes]:
         i, j = i | high & load(spins, at + 8), j | high & load(spins, at + 9)
     window, spin, accepted = (a, b, c, d, e, f, g, h, i, j), splat(0), once
     for offset in range(LOW):
-        low, own = load(masks.planes, offset), window[offset + 1]
+        low, own = load(masks, offset), window[offset + 1]
         spin = spin | low & own
         accepted = accepted | low & (window[offset] ^ own | own ^ window[offset + 2])
     return spin, accepted
@@ -137,14 +89,20 @@ def _vote(spins: Planes, bonds: Ints, signs: Ints | None, bond: int) -> Lanes:
 
 @inlined
 def read_lattice(
-    spins: Planes, bonds: Ints, signs: Ints | None, masks: Masks, once: Lanes, twice: Lanes
+    spins: Planes,
+    bonds: Ints,
+    signs: Ints | None,
+    sites: Sites,
+    masks: Planes,
+    once: Lanes,
+    twice: Lanes,
 ) -> tuple[Lanes, Lanes]:
     """A flip with one broken bond rises by 4|J| and needs ``once``; with none, ``twice``."""
     spin = a = b = c = d = splat(0)
-    for octet in range(masks.octets):
-        high = load(masks.planes, LOW + octet)
+    for octet in range(sites.octets):
+        high = load(masks, LOW + octet)
         for offset in range(LOW):
-            site, mask = LOW * octet + offset, high & load(masks.planes, offset)
+            site, mask = LOW * octet + offset, high & load(masks, offset)
             spin = spin | mask & load(spins, site + 1)
             a = a | mask & _vote(spins, bonds, signs, 4 * site)
             b = b | mask & _vote(spins, bonds, signs, 4 * site + 1)
@@ -155,18 +113,14 @@ def read_lattice(
 
 
 @inlined
-def flip(spins: Planes, masks: Masks, flips: Lanes) -> None:
-    # A tuple, so that the unrolled loop keeps them in registers.
-    planes = masks.planes
-    first = (load(planes, 0), load(planes, 1), load(planes, 2), load(planes, 3))
-    low = first + (load(planes, 4), load(planes, 5), load(planes, 6), load(planes, 7))  # noqa: RUF005
-    for octet in range(masks.octets):
-        high = flips & load(masks.planes, LOW + octet)
+def flip(spins: Planes, sites: Sites, masks: Planes, flips: Lanes) -> None:
+    low = _low_masks(masks)
+    for octet in range(sites.octets):
+        high = flips & load(masks, LOW + octet)
         for offset in range(LOW):
             row = LOW * octet + offset + 1
             store(spins, row, load(spins, row) ^ high & low[offset])
-    store(spins, 0, load(spins, masks.eta))
-    store(spins, masks.eta + 1, load(spins, 1))
+    _wrap(spins, sites.eta)
 
 
 @inlined

@@ -147,27 +147,22 @@ def _accepted(
     spin: int,
     graph: _Graph,
     table: Bytes,
-    beta: float,
-    draws: Draws,
-    turn: int,
-) -> int:
-    """As ``_accepted_exactly``, from the table where it decides."""
-    start, number, leading = np.int64(graph.starts[site]), 0, draws.noise[turn] >> 8
+    leading: int,
+) -> tuple[bool, int]:
+    """Whether the uniform's leading digits decide, and if so as ``_accepted_exactly``."""
+    start, number = np.int64(graph.starts[site]), 0
     if not likely(start < _OVERFLOWS):
         if start == _NO_TABLE:
-            return _accepted_exactly(cells, site, spin, graph, beta, draws, turn)
+            return False, 0
         start, number = start - _OVERFLOWS, _extended(0, cells, graph.overflow, site)
     number = _extended(number, cells, graph.rows, site)
     if apart is None:
         own = table[start + spin + 2 * number]
-        if likely(leading != own):
-            return leading < own
-    else:
-        own = table[start + spin + 2 * (number & 2**_PARTNER - 1)]
-        other = table[start + spin + 2 * (number >> _PARTNER)]
-        if likely(leading != own) and likely(leading != other):
-            return (leading < own) + ((leading < other) << _PARTNER)
-    return _accepted_exactly(cells, site, spin, graph, beta, draws, turn)
+        return leading != own, leading < own
+    own = table[start + spin + 2 * (number & 2**_PARTNER - 1)]
+    other = table[start + spin + 2 * (number >> _PARTNER)]
+    decided = likely(leading != own) and likely(leading != other)
+    return decided, (leading < own) + ((leading < other) << _PARTNER)
 
 
 @hot_kernel
@@ -194,7 +189,10 @@ def _run(
                 before = np.int64(cells[site])
                 # A pair is offered the opposite of ``spin``, so only copies that have it can flip.
                 spin = before if apart is None else draws.noise[turn] & 1
-                flips = _accepted(cells, apart, site, spin, graph, table, beta, draws, turn)
+                leading = draws.noise[turn] >> 8
+                decided, flips = _accepted(cells, apart, site, spin, graph, table, leading)
+                if not likely(decided):
+                    flips = _accepted_exactly(cells, site, spin, graph, beta, draws, turn)
                 if apart is None:
                     cells[site] = before ^ flips & 1
                     continue
