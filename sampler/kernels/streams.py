@@ -9,10 +9,11 @@ from boltzsweep.sampler.compiled import inlined, likely, out_of_line, subroutine
 
 from .lanes import WORDS, Lanes, Planes, aligned, any_set, load, splat, store
 
+Shorts = NDArray[np.uint16]
 State = tuple[Lanes, Lanes, Lanes, Lanes]
 
 STEPS, NOISE_A_ROW = 1024, 4 * WORDS
-_DIGITS = 15
+DIGITS = 15
 _LOW_HALF = 2**32 - 1
 
 
@@ -21,11 +22,13 @@ class Stream(NamedTuple):
     """NumPy freezes this class's algorithms, so a seed means the same under every release."""
     state: Planes
     """Eight xoshiro256++ generators (Blackman and Vigna), which the kernels advance together."""
+    bits: np.random.PCG64
+    """What ``numpy`` draws on, and the source of every generator's seed."""
 
 
 def stream_for(entropy: int, block: int) -> Stream:
     bits = np.random.PCG64(np.random.SeedSequence(entropy, spawn_key=(block,)))
-    return Stream(np.random.RandomState(bits), bits.random_raw(4 * WORDS).reshape(4, WORDS))
+    return Stream(np.random.RandomState(bits), bits.random_raw((4, WORDS)), bits)
 
 
 @inlined
@@ -66,20 +69,20 @@ class Draws(NamedTuple):
     """
 
     sites: NDArray[np.uint32]
-    """Two more than the steps, so that a kernel may read ahead."""
-    noise: NDArray[np.uint16]
+    """A few more than the steps, so that a kernel may read ahead."""
+    noise: Shorts
     spare: NDArray[np.uint64]
     state: Planes
 
     @classmethod
     def of(cls, stream: Stream) -> "Draws":
-        sites, noise = aligned(STEPS + 2, np.uint32), aligned(STEPS, np.uint16)
+        sites, noise = aligned(STEPS + 8, np.uint32), aligned(STEPS, np.uint16)
         return cls(sites, noise, np.empty(WORDS, np.uint64), stream.state)
 
 
-def leading_digits(probabilities: NDArray[np.float64]) -> NDArray[np.uint16]:
+def leading_digits(probabilities: NDArray[np.float64]) -> Shorts:
     """A uniform whose digits are less than these is accepted, and one whose are more is not."""
-    return np.minimum(probabilities * 2**_DIGITS, 2**_DIGITS - 1).astype(np.uint16)
+    return np.minimum(probabilities * 2**DIGITS, 2**DIGITS - 1).astype(np.uint16)
 
 
 @subroutine
@@ -113,5 +116,5 @@ def whole_uniform(draws: Draws, turn: int) -> float:
     bits, generator = draw(resume(draws.state))
     suspend(draws.state, generator)
     store(draws.spare, 0, bits >> 11)
-    uniform = ((draws.noise[turn] >> 1) + draws.spare[0] * 2.0**-53) * 2.0**-_DIGITS
+    uniform = ((draws.noise[turn] >> 1) + draws.spare[0] * 2.0**-53) * 2.0**-DIGITS
     return uniform if uniform < 1 else 1 - 2.0**-53  # The sum can round up.

@@ -25,9 +25,12 @@ from .streams import Stream
 
 # In nanoseconds, like a Cost. A stretch is long beside the work of choosing its kernel, and short
 # enough that Ctrl-C is answered.
-_SHORTEST_STRETCH, _LONGEST_STRETCH = 3e6, 1e9
+_SHORTEST_STRETCH, _LONGEST_STRETCH = 1e7, 1e9
+_LEAST_SAVING = 3e6
 _SETUPS_A_STRETCH = 8
 _GROWTH = 3
+# An acceptance is trusted for this multiple of the steps that led to it.
+_FORESIGHT = 16
 _SETTLING_SWEEPS = 3
 
 
@@ -72,12 +75,12 @@ def choose(kernels: Kernels, replicas: Replicas, done: int, steps: int) -> tuple
         return replicas.count * (cost.setup + steps * cost.step)
 
     usual = (*kernels.steady, *kernels.adaptive)[0]
-    if nanoseconds(usual) < _SHORTEST_STRETCH:
+    if nanoseconds(usual) < _LEAST_SAVING:
         return usual, steps
     best = min([*kernels.steady, *kernels.adaptive], key=nanoseconds)
     steady = min(kernels.steady, key=nanoseconds, default=best)
     # The probe can miss rare flips, so a small saving is not worth the risk.
-    if nanoseconds(steady) - nanoseconds(best) < _SHORTEST_STRETCH:
+    if nanoseconds(steady) - nanoseconds(best) < _LEAST_SAVING:
         best = steady
     if not done and best is not steady:
         # A state from another temperature, such as all spins up, may flip far more in a moment.
@@ -87,6 +90,8 @@ def choose(kernels: Kernels, replicas: Replicas, done: int, steps: int) -> tuple
     least = _SHORTEST_STRETCH / replicas.count / steady.cost(replicas).step
     most = _LONGEST_STRETCH / replicas.count / step
     length = int(max(least, _SETUPS_A_STRETCH * setup / step, min(_GROWTH * done, most)))
+    if best is not steady:
+        length = min(length, _FORESIGHT * done)
     return best, steps if steps < 2 * length else length
 
 

@@ -88,3 +88,17 @@ def test_an_edit_to_an_inlined_function_is_noticed():
     finish(start())
     Path("probe/helper.py").write_text(SOURCES["helper.py"].replace("- c", "- c + 7"))
     assert finish(start()) == (pytest.approx(7), False)
+
+
+@pytest.mark.parametrize("features", [None, "", "+avx2,-avx512f", "+avx2,+avx512f"])
+def test_avx512_is_seen_exactly_when_numba_would_use_it(features):
+    script = (
+        "from numba.core.registry import cpu_target\n"
+        "from boltzsweep.allocator.numba_internals import compiles_for_avx512\n"
+        "used = cpu_target.target_context.codegen().magic_tuple()[2]\n"
+        "print(compiles_for_avx512(), '+avx512f' in used)"
+    )
+    variables = {} if features is None else {"NUMBA_CPU_FEATURES": features}
+    printed = subprocess.check_output([sys.executable, "-c", script], env=os.environ | variables)
+    ours, numbas = printed.split()
+    assert ours == numbas

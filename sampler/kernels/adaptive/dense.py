@@ -15,7 +15,7 @@ from boltzsweep.sampler.model import Floats, Ints, IsingModel
 from boltzsweep.sampler.structure import Adjacency
 
 from .rises import REFRESH
-from .threshold import Limits, accepted, step_cost
+from .threshold import Limits, accepted, is_refused, step_cost
 
 # From this share of all pairs on, whole rows of the matrix are faster than lists of neighbours.
 _DENSE = 1 / 6
@@ -49,7 +49,7 @@ class DenseKernel:
     def cost(self, replicas: Replicas) -> Cost:
         spread = 4 + 0.12 * replicas.eta
         setup = replicas.copies * replicas.eta * spread + 200
-        return Cost(setup, 0.5 * replicas.copies + step_cost(replicas, spread))
+        return Cost(setup, replicas.copies - 0.5 + step_cost(replicas, spread))
 
     def run(self, replicas: Replicas, left: Ints, stream: Stream) -> None:
         local = aligned(2 * self._matrix.vectors * WORDS, np.float64)
@@ -102,9 +102,9 @@ def _run(
                 if apart is not None:
                     own += barred[1 ^ x ^ value]
                     other = (2 * y - 1) * local[width + site] + barred[1 ^ y ^ value]
-                flips = accepted(limits, draws, turn, own, other)
-                if not flips:
+                if likely(is_refused(limits, draws, turn, own, other)):
                     continue
+                flips = accepted(limits, draws, turn, own, other)
                 cells[site] ^= flips
                 if flips & 1:
                     _spread(matrix, site, 2.0 - 4 * x, local, 0)

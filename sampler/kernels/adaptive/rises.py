@@ -3,6 +3,8 @@
 A lone replica has one rise a site. A pair has four, which one vector instruction updates: for each
 value that may be offered, each copy's rise, infinite if the copy has that value already.
 
+A step makes one offer: to a lone replica a site, and to a pair 2 × site + value.
+
 Functions tell the two apart by whether ``apart`` is None, which is known as they compile. Under
 the mirror a partner is not rewritten, but marked as ``negated``.
 """
@@ -15,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from boltzsweep.sampler.compiled import inlined, likely, out_of_line, subroutine
+from boltzsweep.sampler.compiled import inlined, likely, out_of_line, shifted, subroutine
 from boltzsweep.sampler.kernels.lanes import add_multiple, aligned, loader, store
 from boltzsweep.sampler.kernels.replicas import Bytes, Job, Replicas
 from boltzsweep.sampler.model import Floats, Ints, IsingModel
@@ -71,10 +73,11 @@ def _changes() -> Floats:
     """What a flip adds to a neighbour's four rises for each unit of coupling."""
     own_value, partner_value, flips, offered_value, copy = np.indices((2, 2, 4, 2, 2))
     new_value = np.where(copy, partner_value, own_value)
-    return (flips >> copy & 1) * np.where(new_value == offered_value, -2.0, 2.0)
+    return ((flips >> copy & 1) * np.where(new_value == offered_value, -2.0, 2.0)).ravel()
 
 
-_CHANGES = _changes()
+# For a lone replica the change goes by the flipped spin plus the neighbour's.
+_CHANGES = np.array([-2.0, 2.0, -2.0]), _changes()
 
 
 class Rises(NamedTuple):
@@ -89,7 +92,7 @@ class Rises(NamedTuple):
         sites = replicas.eta + PADDING + 1
         values = aligned(sites * replicas.copies**2, np.float64)
         values[:] = math.inf
-        return cls(values, np.zeros(sites, np.uint8), _CHANGES)
+        return cls(values, np.zeros(sites, np.uint8), _CHANGES[replicas.copies - 1])
 
 
 @subroutine
@@ -123,14 +126,11 @@ def pack(job: Job, replica: int, rises: Rises, negated: int) -> None:
 
 
 @inlined
-def offered(
-    rises: Rises, apart: Ints | None, site: int, value: int, negated: int
-) -> tuple[float, float]:
+def offered(rises: Rises, apart: Ints | None, offer: int, negated: int) -> tuple[float, float]:
     """The rises that a step offers the replica and its partner."""
     if apart is None:
-        return rises.values[site], math.inf
-    at = 4 * site + 2 * value
-    return rises.values[at], rises.values[at ^ 2 * negated + 1]
+        return rises.values[offer], math.inf
+    return rises.values[2 * offer], shifted(rises.values, 1)[2 * (offer ^ negated)]
 
 
 @inlined
@@ -139,17 +139,17 @@ def flip(
     apart: Ints | None,
     graph: Graph,
     rises: Rises,
-    site: int,
-    value: int,
+    offer: int,
     flips: int,
     distance: int,
     negated: int,
 ) -> tuple[int, int]:
     """Flip the copies whose bits are in ``flips``. Returns the new ``distance`` and ``negated``."""
     values, cells, changes = rises
+    site, value = offer if apart is None else offer >> 1, offer & 1
     before, slot, end = cells[site], np.int64(graph.start[site]), graph.start[site + 1]
     if apart is None:
-        cells[site], values[site], change = before ^ 1, -values[site], 2.0 - 4 * before
+        cells[site], values[site], by_spin = before ^ 1, -values[site], shifted(changes, before)
     else:
         cells[site] = before ^ flips
         for copy in range(2):
@@ -161,7 +161,7 @@ def flip(
         for _ in range(PADDING):
             near, coupling = graph.neighbour[slot], graph.coupling[slot]
             if apart is None:
-                values[near] += change * coupling * (2 * cells[near] - 1)
+                values[near] += coupling * by_spin[cells[near]]
             else:
                 store(values, near, add_multiple(_load_four(values, near), vector, coupling))
             slot += 1

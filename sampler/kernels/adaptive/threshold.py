@@ -34,13 +34,16 @@ class Limits(NamedTuple):
 
 
 @inlined
+def is_refused(limits: Limits, draws: Draws, turn: int, own: float, other: float) -> bool:
+    """Whether the uniform's first digits reject both rises."""
+    return (own if own < other else other) >= limits.highest[draws.noise[turn] >> 16 - _DIGITS]
+
+
+@inlined
 def accepted(limits: Limits, draws: Draws, turn: int, own: float, other: float) -> int:
     """Bit 0 if the step accepts the replica's rise, and bit 1 if it accepts the partner's."""
     leading = draws.noise[turn] >> 16 - _DIGITS
-    highest = limits.highest[leading]
-    if likely((own if own < other else other) >= highest):
-        return 0
-    limit = limits.highest[leading + 1]
+    highest, limit = limits.highest[leading], limits.highest[leading + 1]
     flips = (own < limit) + 2 * (other < limit)
     if likely(flips == (own < highest) + 2 * (other < highest)):
         return flips
@@ -51,7 +54,7 @@ def accepted(limits: Limits, draws: Draws, turn: int, own: float, other: float) 
 def step_cost(replicas: Replicas, spread_cost: float) -> float:
     """A branch is mispredicted when it goes the rarer way."""
     flips = replicas.acceptance
-    return 0.3 + 1.05 * replicas.copies + 22 * flips * (1 - flips) + flips * spread_cost
+    return 0.8 + 0.55 * replicas.copies + 22 * flips * (1 - flips) + flips * spread_cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,17 +84,23 @@ def _walk(
 ) -> tuple[int, int, int]:
     """Take drawn steps until the pair meets. Returns how many, and the last two arguments."""
     out_of_line()
-    for turn in range(steps):
-        site, value = np.int64(draws.sites[turn]), draws.noise[turn] & 1
-        own, other = offered(rises, apart, site, value, negated)
+    turn = 0
+    while True:
+        # A loop of its own, so that the rejections have the registers to themselves.
+        while True:
+            if not likely(turn < steps):
+                return steps, distance, negated
+            offer = np.int64(draws.sites[turn])
+            own, other = offered(rises, apart, offer, negated)
+            if not likely(is_refused(limits, draws, turn, own, other)):
+                break
+            turn += 1
         flips = accepted(limits, draws, turn, own, other)
+        turn += 1
         if flips:
-            distance, negated = flip(
-                job, apart, graph, rises, site, value, flips, distance, negated
-            )
+            distance, negated = flip(job, apart, graph, rises, offer, flips, distance, negated)
             if not distance:
-                return turn + 1, 0, negated
-    return steps, distance, negated
+                return turn, 0, negated
 
 
 @hot_kernel
@@ -99,6 +108,7 @@ def _run(
     job: Job, apart: Ints | None, graph: Graph, rises: Rises, limits: Limits, draws: Draws
 ) -> None:
     job, graph, rises, limits, draws = raw(job), raw(graph), raw(rises), raw(limits), raw(draws)
+    offers = job.eta if apart is None else 2 * job.eta
     for replica in range(job.replicas):
         distance = 1
         if apart is not None:
@@ -107,7 +117,7 @@ def _run(
             unpack(job, replica, raw(apart), graph, rises)
             stale_at, negated = job.left[replica] - REFRESH * job.eta, 0
             while job.left[replica] > stale_at and job.left[replica] and distance:
-                steps = refill(draws, job.eta, job.left[replica])
+                steps = refill(draws, offers, job.left[replica])
                 taken, distance, negated = _walk(
                     job, raw(apart), graph, rises, limits, draws, steps, distance, negated
                 )

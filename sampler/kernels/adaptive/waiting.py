@@ -1,10 +1,8 @@
 """The chain on any cold model, skipping the steps that are sure to be rejected.
 
-A step makes one offer: to a lone replica a site, and to a pair a site and a value, numbered as
-2 × site + value. Fix a small rate ε, and list the loose offers: those that flip some copy with a
-probability above it. A step can matter only if its uniform is below ε, or its offer is listed. The
-wait for the next such step is geometric, and given that it is one, its offer and its uniform have
-simple laws.
+Fix a small rate ε, and list the loose offers: those that flip some copy with a probability above
+it. A step can matter only if its uniform is below ε, or its offer is listed. The wait for the next
+such step is geometric, and given that it is one, its offer and its uniform have simple laws.
 """
 
 import math
@@ -77,9 +75,9 @@ class WaitingKernel:
         if replicas.beta == 0:
             return Cost(math.inf, math.inf)
         _, events = _best_rate(replicas)
-        flip_cost = (25 + 4.5 * self.links.spread_cost) * (1 + replicas.copies) / 2
+        flip_cost = (8 + 4.5 * self.links.spread_cost) * (1 + replicas.copies) / 2
         setup = self.links.setup_cost(replicas) + 2 * replicas.eta
-        return Cost(setup, 14 * events + flip_cost * replicas.acceptance)
+        return Cost(setup, (15 + 5 * replicas.copies) * events + flip_cost * replicas.acceptance)
 
     def run(self, replicas: Replicas, left: Ints, stream: Stream) -> None:
         count, scale = replicas.copies * replicas.eta, 0.5 / replicas.beta
@@ -174,7 +172,7 @@ def _review(
     """Bring the list up to date for one site. Returns its new length."""
     values = 1 if apart is None else 2
     for value in range(values):
-        own, other = offered(rises, apart, site, value, negated)
+        own, other = offered(rises, apart, values * site + value, negated)
         is_loose = (own if own < other else other) < firm
         length = _set_listed(loose, length, values * site + value, is_loose)
     return length
@@ -215,15 +213,13 @@ def _run(
                 pick = events.picks[turn] * (length + background)
                 from_list, loose.offers[length] = int(pick) < length, events.offers[turn]
                 offer = np.int64(loose.offers[int(pick) if from_list else length])
-                site, value = offer >> value_bit, offer & value_bit
+                site = offer >> value_bit
                 limit = events.limits[turn + _EVENTS * (not from_list)]
-                own, other = offered(rises, apart, site, value, negated)
+                own, other = offered(rises, apart, offer, negated)
                 if (own if own < other else other) >= limit:
                     continue
                 flips, was_negated = (own < limit) + 2 * (other < limit), negated
-                distance, negated = flip(
-                    job, apart, graph, rises, site, value, flips, distance, negated
-                )
+                distance, negated = flip(job, apart, graph, rises, offer, flips, distance, negated)
                 if not distance:
                     break
                 if apart is not None and not likely(negated == was_negated):

@@ -28,6 +28,7 @@ from boltzsweep.sampler.kernels.streams import (
     NOISE_A_ROW,
     STEPS,
     Draws,
+    Shorts,
     Stream,
     leading_digits,
     refill,
@@ -38,27 +39,16 @@ from boltzsweep.sampler.structure import Adjacency, common_strength
 
 from .rows import Rows
 
-Shorts = NDArray[np.uint16]
-
 # A situation must fit in four bits.
 _MAX_DEGREE = 7
 # A site's cell is a byte: 1 if the replica is up, plus 16 if its partner is.
 _PARTNER, _BOTH = 4, 0x11
 # An outcome's place is its situations, plus 256 × the value, plus 512 × the rises accepted.
 _VALUE, _ACCEPTED = 8, 9
+# A loop of one step is so short that its speed depends on where its code lands in memory.
+_AT_ONCE = 4
 _EACH_FIELD = 0x0001_0001_0001_0001
 _MAX_UNUSUAL_SHARE = 0.05
-
-
-class _Lattice(NamedTuple):
-    cells: Bytes
-    """The η cells, then their opposites, which are read across negative couplings."""
-    rows: Rows
-    """The cells that vote on each site."""
-    unusual: Bytes
-    inner: int
-    """So many sites, from the second on, are known to be usual: on a ring, all but the ends."""
-    outcomes: "_Outcomes"
 
 
 class _Levels(NamedTuple):
@@ -77,14 +67,28 @@ class _Outcomes(NamedTuple):
 
     @classmethod
     def of(cls, each: Floats, rises: Floats, paired: bool) -> "_Outcomes":
-        """From the rise in each situation. A lone replica is offered a flip, whatever the value."""
-        accepted, value, other, own = np.indices((len(rises) + 1, 2, 16, 16))
+        """From the rise in each situation. A lone replica is offered a flip, whatever the value.
+
+        The last verdict refuses everything, and fills up the last turns of a walk.
+        """
+        accepted, value, other, own = np.indices((len(rises) + 2, 2, 16, 16))
         situation = np.array([own, other])
         before = situation // 8
-        flips = each[situation] <= np.append(0, rises)[accepted]
+        flips = each[situation] <= np.array([0, *rises, -np.inf])[accepted]
         x, y = before ^ flips & (before ^ value if paired else 1)
         distances = (x ^ y) - (before[0] ^ before[1])
         return cls((x + (paired * y << _PARTNER)).astype(np.uint8), distances.astype(np.int8))
+
+
+class _Lattice(NamedTuple):
+    cells: Bytes
+    """The η cells, then their opposites, which are read across negative couplings."""
+    rows: Rows
+    """The cells that vote on each site."""
+    unusual: Bytes
+    inner: int
+    """So many sites, from the second on, are known to be usual: on a ring, all but the ends."""
+    outcomes: _Outcomes
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +124,7 @@ class CountingKernel:
         return cls(Rows.of(rows), usual, unusual.view(np.uint8), opposites, rises, outcomes)
 
     def cost(self, replicas: Replicas) -> Cost:
-        step = 0.4 + 1.5 * replicas.copies + 0.23 * len(self.rows.slots)
+        step = 0.55 + 0.4 * replicas.copies + 0.4 * len(self.rows.slots)
         return Cost(2 * replicas.eta + 100, step)
 
     def run(self, replicas: Replicas, left: Ints, stream: Stream) -> None:
@@ -129,7 +133,7 @@ class CountingKernel:
         inner = 0 if self.unusual[1:-1].any() else replicas.eta - 2
         cells, outcomes = np.empty(2 * replicas.eta, np.uint8), self.outcomes[replicas.copies - 1]
         lattice = _Lattice(cells, self.rows, self.unusual, inner, outcomes)
-        job, scratch = replicas.job(left), (aligned(STEPS, np.uint16), Draws.of(stream))
+        job, scratch = replicas.job(left), (aligned(STEPS + _AT_ONCE, np.uint16), Draws.of(stream))
         _run(job, replicas.apart, lattice, self.usual, self.opposites, levels, *scratch)
 
 
@@ -154,6 +158,8 @@ def _judge(draws: Draws, steps: int, levels: _Levels, verdicts: Shorts) -> None:
                 verdicts[turn] = level
             accepted = load(verdicts, row)
         store(verdicts, row, accepted << _ACCEPTED | (noise & one) << _VALUE)
+    for turn in range(steps, steps + _AT_ONCE):
+        verdicts[turn] = levels.number + 1 << _ACCEPTED
 
 
 @inlined
@@ -161,6 +167,22 @@ def _put(cells: Bytes, opposites: int | None, apart: Ints | None, site: int, cel
     cells[site] = cell
     if opposites is not None:
         shifted(cells, opposites)[site] = cell ^ (1 if apart is None else _BOTH)
+
+
+@inlined
+def _situations(lattice: _Lattice, usual: tuple[int, ...] | None, site: int) -> np.int64:
+    cells, width = lattice.cells, len(lattice.rows.slots)
+    total = 8 * np.int64(cells[site])
+    if usual is not None and (
+        likely(np.uint64(site - 1) < np.uint64(lattice.inner)) or likely(not lattice.unusual[site])
+    ):
+        for slot in range(width):
+            total += shifted(cells, usual[slot])[site]
+        return total
+    for slot in range(width):
+        total += cells[lattice.rows.neighbours[width * site + slot]]
+    # Seeing through it, the optimiser would let both ways of counting share their loads.
+    return total if usual is None else opaque(total)
 
 
 @subroutine
@@ -178,27 +200,19 @@ def _walk(
 ) -> tuple[int, int]:
     """Go on from a turn until the pair meets or is too far apart. Returns the turn and distance."""
     out_of_line()
-    cells, width, above_one = lattice.cells, len(lattice.rows.slots), distance - 1
+    cells, above_one = lattice.cells, distance - 1
     # Sites are read ahead, so that the processor knows in time which cells earlier steps write.
     coming, later = np.int64(sites[first]), np.int64(sites[first + 1])
-    for turn in range(first, steps):
-        site, coming, later = coming, later, np.int64(sites[turn + 2])
-        place = np.int64(verdicts[turn]) + 8 * np.int64(cells[site])
-        if usual is not None and likely(
-            np.uint64(site - 1) < np.uint64(lattice.inner) or not lattice.unusual[site]
-        ):
-            for slot in range(width):
-                place += shifted(cells, usual[slot])[site]
-        else:
-            for slot in range(width):
-                place += cells[lattice.rows.neighbours[width * site + slot]]
-            if usual is not None:
-                place = opaque(place)  # Or both ways of counting would share their loads.
-        _put(cells, opposites, apart, site, lattice.outcomes.cells[place])
-        if apart is not None:
-            above_one += lattice.outcomes.distances[place]
-            if not likely(np.uint64(above_one) < np.uint64(most_apart)):
-                return turn + 1, above_one + 1
+    for start in range(first, steps, _AT_ONCE):
+        for offset in range(_AT_ONCE):
+            turn = start + offset
+            site, coming, later = coming, later, np.int64(sites[turn + 2])
+            place = np.int64(verdicts[turn]) + _situations(lattice, usual, site)
+            _put(cells, opposites, apart, site, lattice.outcomes.cells[place])
+            if apart is not None:
+                above_one += lattice.outcomes.distances[place]
+                if not likely(np.uint64(above_one) < np.uint64(most_apart)):
+                    return turn + 1, above_one + 1
     return steps, above_one + 1
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boltzsweep.allocator.numba_internals import compiles_for_avx512
-from boltzsweep.sampler.compiled import inlined, likely, opaque
+from boltzsweep.sampler.compiled import inlined, likely, opaque, shifted
 from boltzsweep.sampler.kernels.lanes import (
     Lanes,
     Planes,
@@ -29,9 +29,9 @@ load, splat = loader(WIDTH), splatter(WIDTH)
 
 LOW = 8
 # Digits of the acceptance probability compared between tests for lanes still undecided.
-_DIGITS_AT_ONCE = 6
-_DIGITS = 66
-# Lanes draw their octet once more if a greater share than this would miss the model.
+_DIGITS_AT_ONCE = 7
+_DIGITS = 70
+# Lanes draw their site once more if a greater share than this would miss the model.
 _TOLERATED_MISSES = 0.1
 
 
@@ -45,23 +45,23 @@ class Sites(NamedTuple):
     eta: int
     octets: int
     places: int
-    """The binary digits of an octet's number."""
+    """The binary digits of a site's number."""
     tries: int
 
     @classmethod
     def of(cls, eta: int) -> "Sites":
-        octets = math.ceil(eta / LOW)
-        places = (octets - 1).bit_length()
-        return cls(eta, octets, places, 1 + (1 - octets / 2**places > _TOLERATED_MISSES))
+        places = (eta - 1).bit_length()
+        return cls(eta, math.ceil(eta / LOW), places, 1 + (1 - eta / 2**places > _TOLERATED_MISSES))
 
     @property
     def hit_rate(self) -> float:
         """The share of moves in which a lane has a site."""
-        return (1 - (1 - self.octets / 2**self.places) ** self.tries) * self.eta / LOW / self.octets
+        return 1 - (1 - self.eta / 2**self.places) ** self.tries
 
-    @property
-    def mask_rows(self) -> int:
-        return LOW + 2**self.places
+    def scratch(self) -> tuple[Planes, Planes]:
+        """The digits and masks of ``pick_sites``, which reads five digits at least."""
+        places = max(self.places, 5)
+        return new_planes(places), new_planes(LOW + 2**places // LOW)
 
 
 class Chance(NamedTuple):
@@ -77,17 +77,25 @@ class Chance(NamedTuple):
 
 
 @inlined
-def bernoulli(chance: Chance, generator: State) -> tuple[Lanes, State]:
-    """Lanes whose uniform lies below the probability, drawing its digits only while they tie."""
+def _compare(digits: Ints, tied: Lanes, generator: State) -> tuple[Lanes, Lanes, State]:
+    """Draw more digits of the uniforms that tie so far. Tells which fall below, and which tie."""
+    below = splat(0)
+    for place in range(_DIGITS_AT_ONCE):
+        bits, generator = draw(generator)
+        # A set bit stands for a digit of the uniform that differs from the probability's.
+        below, tied = below | tied & bits & digits[place], tied & ~bits
+    return below, tied, generator
+
+
+@inlined
+def bernoulli(chance: Chance, skipped: int, generator: State) -> tuple[Lanes, State]:
+    """Lanes whose uniform is below the probability, given a tie in the ``skipped`` first digits."""
     below, tied = splat(0 if chance.length else -1), splat(-1)
-    for first in range(0, chance.length, _DIGITS_AT_ONCE):
+    for first in range(skipped, chance.length, _DIGITS_AT_ONCE):
         undecided, (s0, s1, s2, s3) = tied, generator
-        for offset in range(_DIGITS_AT_ONCE):
-            bits, generator = draw(generator)
-            # A set bit stands for a digit of the uniform that differs from the probability's.
-            below = below | tied & bits & chance.digits[first + offset]
-            tied = tied & ~bits
-        if not likely(first <= _DIGITS_AT_ONCE):
+        more, tied, generator = _compare(shifted(chance.digits, first), tied, generator)
+        below = below | more
+        if not likely(first <= skipped + _DIGITS_AT_ONCE):
             t0, t1, t2, t3 = generator
             generator = (
                 where(undecided, t0, s0),
@@ -95,44 +103,56 @@ def bernoulli(chance: Chance, generator: State) -> tuple[Lanes, State]:
                 where(undecided, t2, s2),
                 where(undecided, t3, s3),
             )
-        if first and not any_set(tied):
+        if first > skipped and not any_set(tied):
             break
     return below, generator
 
 
 @inlined
-def pick_sites(sites: Sites, masks: Planes, generator: State) -> tuple[Lanes, State]:
-    """Fill the masks from random bits, and tell the lanes whose number is that of a site.
+def tie_breaks(chance: Chance, generator: State) -> tuple[Lanes, State]:
+    return bernoulli(chance, _DIGITS_AT_ONCE, generator)
+
+
+@inlined
+def short_bernoulli(chance: Chance, breaks: Lanes, generator: State) -> tuple[Lanes, Lanes, State]:
+    """As ``bernoulli`` in half the draws, and the lanes that used up their ``tie_breaks``."""
+    if not chance.length:
+        return splat(-1), splat(0), generator
+    below, tied, generator = _compare(chance.digits, splat(-1), generator)
+    return below | tied & breaks, tied, generator
+
+
+@inlined
+def pick_sites(
+    sites: Sites, digits: Planes, masks: Planes, held: Lanes, generator: State
+) -> tuple[Lanes, State]:
+    """Give a random site to each lane that is not held, and tell those whose site exists.
 
     Site i's mask is low[i % 8] & high[i // 8]. The eight low ones come first.
     """
-    last, valid = sites.eta - 1, splat(0)
-    # Each digit of the octet waits in the row that its own masks will be the first to need.
+    settled = held
     for _ in range(sites.tries):
-        within, row = splat(-1), 1
-        while row < sites.octets:
+        within, place = splat(-1), 0
+        while place < sites.places:
             bits, generator = draw(generator)
-            store(masks, LOW + row, valid & load(masks, LOW + row) | ~valid & bits)
-            within, row = _within(within, bits, last & LOW * row), opaque(2 * row)
-        valid = valid | within
-    store(masks, LOW, splat(-1))
-    filled = 1
-    while filled < sites.octets:
-        bits, index = load(masks, LOW + filled), LOW
-        while index < LOW + filled:
-            mask = load(masks, index)
-            store(masks, index, mask & ~bits)
-            store(masks, index + filled, mask & bits)
-            index = opaque(index + 1)  # So short a loop is slower unrolled.
-        filled *= 2
-    ones, generator = draw(generator)
-    twos, generator = draw(generator)
-    fours, generator = draw(generator)
-    fours = fours & (-1 if last >= 4 else 0)
+            store(digits, place, bits ^ settled & (bits ^ load(digits, place)))
+            within, place = _within(within, bits, sites.eta - 1 >> place & 1), opaque(place + 1)
+        settled = settled | within
+    ones, twos, fours = load(digits, 0), load(digits, 1), load(digits, 2)
     for low in range(LOW):
         store(masks, low, _is(ones, low & 1) & _is(twos, low & 2) & _is(fours, low & 4))
-    within = _within(_within(_within(splat(-1), ones, last & 1), twos, last & 2), fours, last & 4)
-    return valid & (within | ~load(masks, LOW + sites.octets - 1)), generator
+    eights, sixteens = load(digits, 3), load(digits, 4)
+    for high in range(4):
+        store(masks, LOW + high, _is(eights, high & 1) & _is(sixteens, high & 2))
+    for place in range(5, sites.places):
+        bits, index, filled = load(digits, place), LOW, 1 << place - 3
+        while index < LOW + filled:
+            for offset in range(4):
+                mask = load(masks, index + offset)
+                store(masks, index + offset, mask & ~bits)
+                store(masks, index + offset + filled, mask & bits)
+            index = opaque(index + 4)  # So short a loop is slower unrolled.
+    return settled & ~held, generator
 
 
 @inlined

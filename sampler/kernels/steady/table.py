@@ -1,6 +1,6 @@
 """The chain on sparse graphs, by table look-up, with no branch on whether a flip is accepted.
 
-A site's spin and its neighbours' make a short binary number, and a table gives the first eight
+A site's spin and its neighbours' make a short binary number, and a table gives the first
 digits of the flip's probability. Only when the uniform ties with those, or the site has too many
 neighbours for a table, is the probability computed.
 """
@@ -14,9 +14,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from boltzsweep.sampler.compiled import hot_kernel, inlined, likely, out_of_line, raw, subroutine
-from boltzsweep.sampler.kernels.replicas import Bytes, Cost, Job, Replicas
-from boltzsweep.sampler.kernels.streams import Draws, Stream, refill, whole_uniform
+from boltzsweep.sampler.compiled import (
+    hot_kernel,
+    inlined,
+    likely,
+    opaque,
+    out_of_line,
+    raw,
+    subroutine,
+)
+from boltzsweep.sampler.kernels.replicas import Cost, Job, Replicas
+from boltzsweep.sampler.kernels.streams import DIGITS, Draws, Shorts, Stream, refill, whole_uniform
 from boltzsweep.sampler.model import Floats, Ints, IsingModel
 from boltzsweep.sampler.structure import Adjacency
 
@@ -30,7 +38,7 @@ _WIDTHS = (2, 3, 4, 6, 8, 10)
 _OVERFLOW_COST = 16
 _MAX_DEGREE = 11
 _MAX_UNTABLED_SHARE = 0.03
-_MAX_BYTES_A_SITE, _MAX_BYTES = 1024, 2**26
+_MAX_ENTRIES_A_SITE, _MAX_ENTRIES = 1024, 2**26
 _OVERFLOWS, _NO_TABLE = 2**31, 2**32 - 1
 _PARTNER = 16
 _BOTH = 1 << _PARTNER | 1
@@ -49,7 +57,7 @@ class _Graph(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class TableKernel:
     graph: _Graph
-    table: Callable[[float], Bytes]
+    table: Callable[[float], Shorts]
     lookups: float
     """What a step costs, in neighbours looked up."""
 
@@ -64,7 +72,7 @@ class TableKernel:
         owner = _first_alike(np.column_stack([couplings, model.fields, degree]))
         sizes = np.where(tabled & (owner == np.arange(eta)), 2 << degree.clip(max=_MAX_DEGREE), 0)
         size = int(sizes.sum())
-        if size > min(_MAX_BYTES_A_SITE * eta, _MAX_BYTES):
+        if size > min(_MAX_ENTRIES_A_SITE * eta, _MAX_ENTRIES):
             return None
         lookups, width = min((w + _OVERFLOW_COST * (degree > w).mean(), w) for w in _WIDTHS)
         parts = np.hsplit(padded(links, links.neighbour, eta, _MAX_DEGREE), [width])
@@ -73,12 +81,12 @@ class TableKernel:
         rows, overflow = map(Rows.of, parts)
         graph = _Graph(rows, overflow, starts.astype(np.uint32), links, model.fields.copy())
         # Every block of a chain passes through the same few temperatures.
-        remembered = lru_cache(min(2 * _MAX_BYTES // size, 64))
+        remembered = lru_cache(min(1 + _MAX_ENTRIES // size, 64))
         table = remembered(partial(_table, links, graph.fields, sizes))
         return cls(graph, table, lookups + 3 * degree[~tabled].sum() / eta)
 
     def cost(self, replicas: Replicas) -> Cost:
-        step = 1.15 * replicas.copies + (0.35 + 0.3 * replicas.copies) * self.lookups
+        step = 1.15 * replicas.copies + (0.25 + 0.3 * replicas.copies) * self.lookups
         return Cost(2 * replicas.eta + 200, step)
 
     def run(self, replicas: Replicas, left: Ints, stream: Stream) -> None:
@@ -94,14 +102,14 @@ def _first_alike(rows: Floats) -> Ints:
     return first[which]
 
 
-def _table(links: Adjacency, fields: Floats, sizes: Ints, beta: float) -> Bytes:
-    table = np.empty(sizes.sum(), np.uint8)
+def _table(links: Adjacency, fields: Floats, sizes: Ints, beta: float) -> Shorts:
+    table = np.empty(sizes.sum(), np.uint16)
     _tabulate(links, fields, sizes, beta, table)
     return table
 
 
 @hot_kernel
-def _tabulate(links: Adjacency, fields: Floats, sizes: Ints, beta: float, table: Bytes) -> None:
+def _tabulate(links: Adjacency, fields: Floats, sizes: Ints, beta: float, table: Shorts) -> None:
     """Bit 0 of an entry's number is the site's spin, and bit k + 1 its neighbour k."""
     (start, _, coupling), filled = raw(links), 0
     for site in range(len(fields)):
@@ -110,8 +118,8 @@ def _tabulate(links: Adjacency, fields: Floats, sizes: Ints, beta: float, table:
             for slot in range(start[site + 1] - start[site]):
                 local_field += coupling[start[site] + slot] * ((entry >> slot & 2) - 1)
             exponent = 2 * beta * (1 - 2 * (entry & 1)) * local_field
-            digits = 256 * math.exp(exponent)
-            table[filled] = int(digits) if digits < 255 else 255
+            digits = 2**DIGITS * math.exp(exponent)
+            table[filled] = int(digits) if digits < 2**DIGITS else 2**DIGITS - 1
             filled += 1
 
 
@@ -146,7 +154,7 @@ def _accepted(
     site: int,
     spin: int,
     graph: _Graph,
-    table: Bytes,
+    table: Shorts,
     leading: int,
 ) -> tuple[bool, int]:
     """Whether the uniform's leading digits decide, and if so as ``_accepted_exactly``."""
@@ -157,8 +165,9 @@ def _accepted(
         start, number = start - _OVERFLOWS, _extended(0, cells, graph.overflow, site)
     number = _extended(number, cells, graph.rows, site)
     if apart is None:
-        own = table[start + spin + 2 * number]
-        return leading != own, leading < own
+        # The sign of a difference is ready sooner than the flag of a comparison.
+        gap = opaque(np.int64(leading) - np.int64(table[start + spin + 2 * number]))
+        return gap != 0, gap >> 63 & 1
     own = table[start + spin + 2 * (number & 2**_PARTNER - 1)]
     other = table[start + spin + 2 * (number >> _PARTNER)]
     decided = likely(leading != own) and likely(leading != other)
@@ -170,7 +179,7 @@ def _run(
     job: Job,
     apart: Ints | None,
     graph: _Graph,
-    table: Bytes,
+    table: Shorts,
     beta: float,
     cells: Cells,
     draws: Draws,
@@ -189,12 +198,13 @@ def _run(
                 before = np.int64(cells[site])
                 # A pair is offered the opposite of ``spin``, so only copies that have it can flip.
                 spin = before if apart is None else draws.noise[turn] & 1
-                leading = draws.noise[turn] >> 8
+                leading = draws.noise[turn] >> 1
                 decided, flips = _accepted(cells, apart, site, spin, graph, table, leading)
                 if not likely(decided):
                     flips = _accepted_exactly(cells, site, spin, graph, beta, draws, turn)
+                    flips &= 1 if apart is None else _BOTH
                 if apart is None:
-                    cells[site] = before ^ flips & 1
+                    cells[site] = before ^ flips
                     continue
                 after = before ^ flips & ~(before ^ -spin)
                 cells[site] = after

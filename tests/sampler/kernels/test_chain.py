@@ -3,6 +3,10 @@
 Each test has a false-alarm rate of 1e-6, so the file's is below 1e-4.
 """
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from numba import njit
@@ -95,6 +99,39 @@ def test_any_number_of_threads_gives_the_same_bits(model, steps, replicas):
     assert len(Chain.of(model, *schedule).blocks(replicas)) >= 4
     one, *more = (sample(model, *schedule, replicas, threads=n) for n in (1, 2, 5))
     assert all(np.array_equal(one, spins) for spins in more)
+
+
+AT_ONE_WIDTH = """
+import hashlib, sys
+import numpy as np
+from boltzsweep.allocator import numba_internals
+numba_internals.compiles_for_avx512 = lambda: sys.argv[1] == "wide"
+from boltzsweep.sampler import IsingModel, chain
+from boltzsweep.sampler.kernels import streams, switching
+from boltzsweep.sampler.kernels.steady.sliced import WIDTH
+
+switching.choose = lambda kernels, replicas, done, steps: (kernels.steady[0], min(steps, 700))
+stream, digest = streams.stream_for(0, 0), hashlib.sha256()
+for model in IsingModel.ring(30), IsingModel.ring(100), IsingModel.torus(6):
+    for beta in 0.3, 2:
+        up, partner = stream.numpy.randint(2, size=(2, model.eta, 700), dtype=np.uint8)
+        chain.run_phase(model, up, beta, 3000, stream)
+        times = chain.meet(model, up, partner, beta, 3000, True, stream)
+        digest.update(up.tobytes() + partner.tobytes() + times.tobytes())
+print(WIDTH, digest.hexdigest())
+"""
+
+
+@pytest.mark.slow
+def test_the_width_of_the_processors_vectors_does_not_change_the_bits():
+    def run(width):
+        environment = os.environ | {"NUMBA_CACHE_DIR": width}
+        command = [sys.executable, "-c", AT_ONE_WIDTH, width]
+        return subprocess.check_output(command, env=environment, text=True).split()
+
+    (wide, bits), (narrow, other_bits) = run("wide"), run("narrow")
+    assert (wide, narrow) == ("8", "4")
+    assert bits == other_bits
 
 
 def test_the_generator_is_xoshiro256_plus_plus():

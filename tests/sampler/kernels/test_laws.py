@@ -15,7 +15,7 @@ from boltzsweep.sampler.kernels.adaptive.dense import DenseKernel
 from boltzsweep.sampler.kernels.adaptive.rises import Links
 from boltzsweep.sampler.kernels.adaptive.threshold import ThresholdKernel
 from boltzsweep.sampler.kernels.adaptive.waiting import WaitingKernel
-from boltzsweep.sampler.kernels.steady import counting, table
+from boltzsweep.sampler.kernels.steady import counting, sliced, table
 from boltzsweep.sampler.kernels.steady.complete import CompleteKernel
 from boltzsweep.sampler.kernels.steady.counting import CountingKernel
 from boltzsweep.sampler.kernels.steady.sliced import SlicedKernel
@@ -46,6 +46,10 @@ _signs = _random.choice([-0.6, 0.6], 18)
 _alike = IsingModel.ring(7, [1, 1, 1, 1, -1, 1, 1], [0, 0, 0, 0.8, 0, 0, 0])
 CASES = {
     **{f"sliced ring {eta}": (SlicedKernel, IsingModel.ring(eta)) for eta in (3, 4, 5, 8, 9)},
+    **{
+        f"sliced ring {eta}, period {n}": (SlicedKernel, IsingModel.ring(eta))
+        for eta, n in ((5, 2), (6, 8))
+    },
     "sliced clique": (SlicedKernel, IsingModel.complete(5, 3.0)),
     "sliced ±J torus": (SlicedKernel, IsingModel.torus(3, _signs)),
     "sliced ±J clique": (SlicedKernel, IsingModel.complete(5, 5 * _signs[:10])),
@@ -103,6 +107,8 @@ def model(request, monkeypatch):
             monkeypatch.setattr(table, name, value)
     if "usual" in request.param:
         monkeypatch.setattr(counting, "_MAX_UNUSUAL_SHARE", 1)
+    if "period" in request.param:
+        monkeypatch.setattr(sliced, "_PERIODS", (int(request.param[-1]),))
     force(monkeypatch, kind, model)
     return model
 
@@ -178,6 +184,8 @@ def test_any_switch_that_the_state_decides_keeps_the_law(check, monkeypatch):
         return kernels[index], min(1 + length % 4, steps)
 
     monkeypatch.setattr(switching, "choose", choose)
+    # Small groups make thousands of switches, so that none is missed by chance.
+    monkeypatch.setattr(switching.Kernels, "together", 256)
     check(model)
     assert set(pairwise(used)) >= set(permutations(range(len(kernels)), 2))
 
@@ -222,3 +230,33 @@ def test_a_probability_below_the_leading_digits_is_exact(kind, monkeypatch):
     downs, expected = np.sum(spins < 0), p / (1 + p) * (1 - (1 - (1 + p) / (2 * eta)) ** eta)
     assert stats.binomtest(downs, spins.size, expected).pvalue > FALSE_ALARM
     assert stats.binomtest(downs, spins.size, 2 * expected).pvalue < FALSE_ALARM
+
+
+@pytest.mark.parametrize("p", [2**-7 / 1.5, 2**-7 * 1.4, 2**-14 / 1.5])
+def test_sliced_lanes_that_tie_are_decided_by_fresh_digits(p, monkeypatch):
+    """Seven digits leave all these flips undecided, or two in seven of them."""
+    model, T, steps = IsingModel.ring(5), -4 / np.log(p), [0, round(0.1 / p)]
+    force(monkeypatch, SlicedKernel, model)
+    ends = numbered(sample(model, [T], steps, 400_000))
+    assert fits(ends, oracle.end_law(model, [T], steps))
+    assert not fits(ends, oracle.end_law(model, [-4 / np.log(1.15 * p)], steps))
+
+
+@pytest.mark.parametrize("eta", [100, 300])
+def test_a_cold_ring_too_long_to_enumerate_moves_alike_when_sliced(eta, monkeypatch):
+    """There lanes redraw their sites, and hold them while a flip waits to be written."""
+    model, beta = IsingModel.ring(eta), 1.5
+
+    def walls(kind, steps):
+        force(monkeypatch, kind, model)
+        stream = stream_for(steps, KINDS.index(kind))
+        up, partner = stream.numpy.randint(2, size=(2, eta, 8000), dtype=np.uint8)
+        lone = up.copy()
+        chain.run_phase(model, lone, beta, steps, stream)
+        chain.meet(model, up, partner, beta, steps, True, stream)
+        return [(spins ^ np.roll(spins, 1, axis=0)).sum(axis=0) for spins in (lone, up, partner)]
+
+    found = walls(SlicedKernel, 10 * eta)
+    same, later = walls(CountingKernel, 10 * eta), walls(CountingKernel, 12 * eta)
+    assert (stats.ttest_ind(found, same, axis=1).pvalue > FALSE_ALARM).all()
+    assert (stats.ttest_ind(found, later, axis=1).pvalue < FALSE_ALARM).all()
