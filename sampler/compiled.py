@@ -7,7 +7,14 @@ from llvmlite import ir
 from numba import njit, types
 from numba.extending import intrinsic, register_jitable
 
-from boltzsweep.allocator.numba_internals import NO_REFERENCE_COUNTS, cached_on_disk
+from boltzsweep.allocator.numba_internals import (
+    NO_REFERENCE_COUNTS,
+    cached_on_disk,
+    compiles_for_avx512,
+)
+
+NATIVE_WORDS = 8 if compiles_for_avx512() else 4
+"""The 64-bit words in a vector that suits the processor. No result may depend on it."""
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boltzsweep.allocator.numba_internals import compiles_for_avx512
-from boltzsweep.sampler.compiled import inlined, likely, opaque, shifted
+from boltzsweep.sampler.compiled import NATIVE_WORDS, inlined, likely, opaque, shifted
 from boltzsweep.sampler.kernels.lanes import (
     Lanes,
     Planes,
@@ -24,7 +23,7 @@ from boltzsweep.sampler.kernels.lanes import (
 from boltzsweep.sampler.kernels.streams import State, draw
 from boltzsweep.sampler.model import Ints
 
-WIDTH = 8 if compiles_for_avx512() else 4
+WIDTH = NATIVE_WORDS
 load, splat = loader(WIDTH), splatter(WIDTH)
 
 LOW = 8
