@@ -133,12 +133,12 @@ def frames(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
 
 def column_blocks(dataset: xr.Dataset) -> Iterator[dict[str, Any]]:
     """The columns of ``frames`` as arrays. pandas would copy and check each of their strings."""
-    done = dataset.status == Status.DONE
     # A user's variable may have a dimension of its own, and then has no place in a cell's row.
-    dataset = dataset.drop_dims(set(dataset.dims) - {*done.dims, PHASE})
+    dataset = dataset.drop_dims(set(dataset.dims) - {*dataset.status.dims, PHASE})
     if "temperature" in dataset and PHASE in dataset.dims:
-        in_use = (dataset.temperature.notnull() & done).any(done.dims).values
-        dataset = dataset.isel({PHASE: slice(max(int(in_use.sum()), 2))})
+        parts = _blocks(dataset[["temperature", "status"]])
+        in_use = (_done(part, "temperature").notnull().any(part.status.dims) for part in parts)
+        dataset = dataset.isel({PHASE: slice(max(int(reduce(or_, in_use).sum()), 2))})
     for block in _blocks(dataset):
         yield _columns(block.compute())
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from boltzsweep.pipeline.errors import InputError, RunError
 
+from .imports import quick_imports
 from .parsing import FAILED, OK, Commands
 
 if TYPE_CHECKING:
@@ -20,13 +21,15 @@ def add_to(commands: Commands) -> None:
 
 
 def main(arguments: list[str]) -> int:
-    from boltzsweep.pipeline.config.compose import requests_from_command_line
+    with quick_imports():
+        from boltzsweep.pipeline.config.compose import requests_from_command_line
 
     requests = requests_from_command_line(arguments)
     if not requests:
         return OK
 
-    from boltzsweep.pipeline.config.experiment import prepare
+    with quick_imports():
+        from boltzsweep.pipeline.config.experiment import prepare
 
     experiments, stores = [], set()
     for request in requests:
@@ -47,16 +50,18 @@ def add_store_arguments(parser: argparse.ArgumentParser, command: str, keys: str
 
 
 def _run_on_store(command: str, options: argparse.Namespace) -> int:
-    from boltzsweep.pipeline.config.adoption import request_on_store
-    from boltzsweep.pipeline.config.experiment import prepare
+    with quick_imports():
+        from boltzsweep.pipeline.config.adoption import request_on_store
+        from boltzsweep.pipeline.config.experiment import prepare
 
     request = request_on_store(command, options.store, options.overrides, options.config_dir)
     return _run_all([prepare(request, command=command)])
 
 
 def _run_all(experiments: Sequence["Experiment"]) -> int:
-    from boltzsweep.pipeline.clusters.pool import silence_dask_logs
-    from boltzsweep.pipeline.driver.run import Counts, dry_run, rehearse, run
+    with quick_imports():
+        from boltzsweep.pipeline.clusters.pool import silence_dask_logs
+        from boltzsweep.pipeline.driver.run import Counts, dry_run, rehearse, run
 
     grids = rehearse(experiments) if len(experiments) > 1 else [None]
     silence_dask_logs()  # For good: Dask's threads go on logging after a client has closed.

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from .imports import quick_imports
 from .parsing import OK, Commands, add_command
 
 if TYPE_CHECKING:
@@ -36,19 +37,21 @@ def add_cell_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def chosen_cells(options: argparse.Namespace) -> "xr.Dataset":
-    from boltzsweep.pipeline.grid.selection import select
-    from boltzsweep.pipeline.store.dataset import open_store
-    from boltzsweep.pipeline.store.upgrade import as_format_2
+def chosen_cells(options: argparse.Namespace, with_dask: bool = True) -> "xr.Dataset":
+    with quick_imports():
+        from boltzsweep.pipeline.grid.selection import select
+        from boltzsweep.pipeline.store.dataset import opened
+        from boltzsweep.pipeline.store.upgrade import as_format_2
 
-    return select(as_format_2(open_store(options.store)), options.selection)
+    return select(as_format_2(opened(options.store, with_dask)), options.selection)
 
 
 def _show(options: argparse.Namespace) -> int:
-    from boltzsweep.pipeline.analysis.export import write_csv
-    from boltzsweep.pipeline.analysis.terminal import summary
+    with quick_imports():
+        from boltzsweep.pipeline.analysis.export import write_csv
+        from boltzsweep.pipeline.analysis.terminal import summary
 
-    dataset = chosen_cells(options)
+    dataset = chosen_cells(options, with_dask=not options.csv)
     if options.csv:
         write_csv(dataset, sys.stdout)
     else:

@@ -5,7 +5,7 @@ import re
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest import mock
@@ -45,6 +45,10 @@ class Request(NamedTuple):
 
 def requests_from_command_line(arguments: Sequence[str]) -> list[Request]:
     """Run the Hydra app, only to collect its jobs: all are checked before any is started."""
+    if not any(argument.startswith("-") or "hydra" in argument for argument in arguments):
+        # The app composes twice, which plain overrides can do without. It words their errors.
+        with suppress(InputError):
+            return [request_from_overrides(arguments)]
     requests = []
     refusals: list[Exception] = []
 

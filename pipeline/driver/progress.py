@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
+from boltzsweep.pipeline.errors import counted
+
 log = logging.getLogger("boltzsweep")
 
 Update = Callable[[int, float], None]
@@ -36,14 +38,15 @@ class _State:
         return time.monotonic() - self.started
 
     def __str__(self) -> str:
-        counted, spent = f"{self.finished:,}/{self.cells:,} cells", duration(self.elapsed)
+        tally, spent = f"{self.finished:,}/{counted(self.cells, 'cell')}", duration(self.elapsed)
         activity = self.activity()
         if self.finished == self.cells:
-            return f"{counted}, in {spent}"
+            return f"{tally}, in {spent}"
         if not self.share:
-            return f"{counted}, {activity or 'computing the first'}, {spent} so far"
-        outlook = activity or f"about {duration(self.elapsed * (1 - self.share) / self.share)} left"
-        return f"{counted}, {self.share:.0%} of the work, in {spent}, {outlook}"
+            return f"{tally}, {activity or 'computing the first'}, {spent} so far"
+        left = self.elapsed * (1 - self.share) / self.share
+        outlook = activity or f"{'about ' if left >= 1 else ''}{duration(left)} left"
+        return f"{tally}, {self.share:.0%} of the work, in {spent}, {outlook}"
 
 
 @contextmanager

@@ -98,9 +98,11 @@ class Recorder:
         if not self._held:
             return
         with uninterrupted():
-            held, self._held = self._held, []
+            held, self._held = sorted(self._held, key=lambda part: part[0][:1].tolist()), []
             index = np.concatenate([index for index, _ in held])
-            order, phases = np.argsort(index), self._store.phases
+            # Batches are mostly runs of cells, and gathering text by index is slow.
+            order = slice(None) if np.all(index[:-1] < index[1:]) else np.argsort(index)
+            phases = self._store.phases
             merged = {
                 name: np.concatenate(
                     [r[name] if name in r else variable.blank(len(i), phases) for i, r in held]

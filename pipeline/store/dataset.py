@@ -2,6 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -12,6 +13,7 @@ from boltzsweep.sampler.model import IsingModel
 
 from .copies import Copy
 from .layout.arrays import read_node
+from .layout.record import FORMAT_VERSION
 from .store import Store
 
 
@@ -21,6 +23,11 @@ def open_store(path: str | PathLike[str]) -> xr.Dataset:
     While a run is adding cells, one that is done in that snapshot has all its numbers in place.
     Every file is checked first, and a damaged one raises ``InputError``.
     """
+    return opened(path, with_dask=True)
+
+
+def opened(path: str | PathLike[str], with_dask: bool) -> xr.Dataset:
+    """Dask only slows a reader that takes one block at a time, unless variables are inferred."""
     try:
         store = _sound(path)
     except InputError:
@@ -29,7 +36,9 @@ def open_store(path: str | PathLike[str]) -> xr.Dataset:
         dataset = store.dataset
     else:
         is_consolidated = bool((read_node(store.path) or {}).get("consolidated_metadata"))
-        dataset = xr.open_zarr(store.path, consolidated=is_consolidated)
+        is_plain = not with_dask and store.record.attributes["boltzsweep_format"] == FORMAT_VERSION
+        options: dict[str, Any] = {"chunks": None} if is_plain else {}
+        dataset = xr.open_zarr(store.path, consolidated=is_consolidated, **options)
     dataset.attrs = dict(store.record.attributes)
     dataset["status"].load()
     for coordinate in dataset.coords.values():

@@ -83,6 +83,8 @@ class Writer:
         assert filled is not None
         status = store.chunk("status", slab)
         replaces = status[rows] == Status.DONE
+        # Text is scattered ten times as slowly as it is copied.
+        place = slice(rows[0], rows[-1] + 1) if np.all(np.diff(rows) == 1) else rows
         before, numbers, filled_changed = {}, {}, False
         if replaces.any():
             status[rows[replaces]] = Status.PENDING
@@ -94,7 +96,7 @@ class Writer:
             if not was_filled and (name not in values or variable.is_blank(values[name])):
                 continue
             block = store.chunk(name, slab)
-            block[rows] = values.get(name, variable.fill)
+            block[place] = values.get(name, variable.fill)
             numbers[self._path / slab.file(name)] = encode(block)
             if was_filled == variable.is_blank(block):
                 filled[name] = sorted(set(filled[name]) ^ {slab.number})

@@ -7,6 +7,7 @@ stage them, a rebuild encode a blank one once, and a check name the file at faul
 import json
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -38,20 +39,28 @@ def array_node(
     fill: Any,
     attributes: Mapping[str, Any],
 ) -> Node:
+    text = TEXT_ATTRIBUTES if np.dtype(dtype).kind == "T" else {}
+    node = json.loads(_template(dtype, fill))
+    node["chunk_grid"]["configuration"]["chunk_shape"] = chunks
+    own = {"shape": shape, "dimension_names": dims, "attributes": {**attributes, **text}}
+    return json.loads(json.dumps(node | own))
+
+
+@lru_cache(maxsize=64, typed=True)
+def _template(dtype: Any, fill: Any) -> bytes:
+    """Zarr's metadata for a kind of array. Making an array takes it over a millisecond."""
     files: dict[str, Any] = {}
     zarr.create_array(
         MemoryStore(files),
-        shape=shape,
-        chunks=chunks,
+        shape=(1,),
         dtype=dtype,
         fill_value=fill,
-        dimension_names=dims,
-        attributes={**attributes, **(TEXT_ATTRIBUTES if np.dtype(dtype).kind == "T" else {})},
+        dimension_names=("any",),
         compressors=[ZstdCodec(level=_LEVEL), Crc32cCodec()],
         chunk_key_encoding={"name": "default", "separator": "."},
         zarr_format=3,
     )
-    return json.loads(files[METADATA].to_bytes())
+    return files[METADATA].to_bytes()
 
 
 def write_whole(folder: Path, dims: tuple[str, ...], values: np.ndarray, **attributes: Any) -> Node:
@@ -100,6 +109,8 @@ def read_chunk(file: Path, node: Node) -> np.ndarray:
     """A chunk's values, flat."""
     plain = unpacked(file, node)
     if node["data_type"] == "string":
+        if len(plain) == 4 + 4 * (count := int.from_bytes(plain[:4], "little")):
+            return np.zeros(count, np.dtypes.StringDType())  # Only lengths, so all are empty.
         return VLenUTF8().decode(plain).astype(np.dtypes.StringDType())
     return numbers_in(plain, node).copy()
 

@@ -21,6 +21,15 @@ both_ways = pytest.mark.parametrize(
 )
 
 
+@pytest.mark.parametrize(
+    "overrides", [[], ["grid=cold", "grid.K=1,2", "seed=${grid.eta}"], ["cluster=slurm", "+x=1"]]
+)
+def test_plain_overrides_skip_hydras_app_and_compose_the_same(overrides, monkeypatch):
+    (by_the_app,) = requests_from_command_line([*overrides, "hydra.verbose=false"])
+    monkeypatch.delattr(hydra, "main")
+    assert requests_from_command_line(overrides) == [by_the_app]
+
+
 def own_grid(text, folder="conf"):
     Path(folder, "grid").mkdir(parents=True, exist_ok=True)
     Path(folder, "grid/mine.yaml").write_text(text)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from boltzsweep.pipeline import open_store, stored_model
+from boltzsweep.pipeline import open_store, stored_model, to_frame
 from boltzsweep.pipeline.store.upgrade import as_format_2
 from support.processes import SUPPORT, started
 from support.stores import assert_done_cells_match, assert_same_cells, load, snapshot, unpack
@@ -25,6 +25,8 @@ def test_a_store_is_read_as_it_is(name, command):
     assert_same_cells(open_store(store), load(store))
     assert stored_model(store, "path.csv").eta == 4
     assert command("show", store).status == 0
+    frame = to_frame(open_store(store))
+    assert command("show", store, "--csv").out.count("\n") == 1 + len(frame) > 1
     assert command("extend", store, "grid.eta=5", "dry_run=true").status == 0
     assert snapshot(store) == files
 
