@@ -200,15 +200,15 @@ def thread_rows():
         return
     torus = IsingModel.torus(64)
     works = {
-        "`sample`, 64 × 64 torus, T = 3": partial(sample, torus, [3], [0, 2_000_000], 256),
-        "`sample`, 64 × 64 torus, T = 1": partial(sample, torus, [1], [0, 20_000_000], 256),
-        "`sample`, ring of 30": partial(sample, IsingModel.ring(30), [2], [0, 60_000], 2**16),
-        "`plan`, measured, 12 × 12 torus, T = 2.5": partial(
-            plan, IsingModel.torus(12), 2.5, bound="measured"
+        "`sample`, 64 × 64 torus, T = 3": partial(sample, torus, [3], [0, 4_000_000], 256),
+        "`sample`, 64 × 64 torus, T = 1": partial(sample, torus, [1], [0, 100_000_000], 256),
+        "`sample`, ring of 30": partial(sample, IsingModel.ring(30), [2], [0, 300_000], 2**16),
+        "`plan`, measured, 16 × 16 torus, T = 2.27": partial(
+            plan, IsingModel.torus(16), 2.27, bound="measured"
         ),
     }
     for name, work in works.items():
-        two, one = fastest(partial(work, threads=2), partial(work, threads=1), rounds=3)
+        two, one = fastest(partial(work, threads=2), partial(work, threads=1))
         yield Row(f"two threads: {name}", span(two), f"one {span(one)}", times(one / two))
 
 

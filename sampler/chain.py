@@ -18,7 +18,7 @@ from .model import Ints, IsingModel
 from .observables import Up
 
 # A block of replicas holds enough steps to hide its set-up, and no more spins than this.
-_SHORT_BLOCK, _LONG_BLOCK, _BLOCK_SPINS = 2**25, 2**28, 2**20
+_SHORT_BLOCK, _LONG_BLOCK, _BLOCK_SPINS = 2**25, 2**30, 2**20
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from .adaptive.dense import DenseKernel
 from .adaptive.rises import Links
 from .adaptive.threshold import ThresholdKernel
 from .adaptive.waiting import WaitingKernel
-from .replicas import Bytes, Kernel, Probe, Replicas
+from .replicas import Bytes, Cost, Kernel, Probe, Replicas
 from .steady.complete import CompleteKernel
 from .steady.counting import CountingKernel
 from .steady.sliced import SlicedKernel
@@ -29,8 +29,9 @@ _SHORTEST_STRETCH, _LONGEST_STRETCH = 1e7, 1e9
 _LEAST_SAVING = 3e6
 _SETUPS_A_STRETCH = 8
 _GROWTH = 3
-# An acceptance is trusted for this multiple of the steps that led to it.
-_FORESIGHT = 16
+# An acceptance may grow. It is trusted for a multiple of the steps that led to it: the kernel's
+# lead over the steady one, or the least lead, times this.
+_FORESIGHT, _LEAST_LEAD = 4, 4
 _SETTLING_SWEEPS = 3
 
 
@@ -69,10 +70,12 @@ def kernels_for(model: IsingModel) -> Kernels:
 
 def choose(kernels: Kernels, replicas: Replicas, done: int, steps: int) -> tuple[Kernel, int]:
     """The kernel and the length of the next stretch, with ``steps`` still to take."""
+    costs: dict[Kernel, Cost] = {}
 
     def nanoseconds(kernel: Kernel) -> float:
-        cost = kernel.cost(replicas)
-        return replicas.count * (cost.setup + steps * cost.step)
+        if kernel not in costs:
+            costs[kernel] = kernel.cost(replicas)
+        return replicas.count * (costs[kernel].setup + steps * costs[kernel].step)
 
     usual = (*kernels.steady, *kernels.adaptive)[0]
     if nanoseconds(usual) < _LEAST_SAVING:
@@ -85,13 +88,13 @@ def choose(kernels: Kernels, replicas: Replicas, done: int, steps: int) -> tuple
     if not done and best is not steady:
         # A state from another temperature, such as all spins up, may flip far more in a moment.
         return steady, min(_SETTLING_SWEEPS * replicas.eta, steps)
-    setup, step = best.cost(replicas)
+    (setup, step), steady_step = costs[best], costs[steady].step
     # Acceptance moves fastest when a phase begins, so stretches start short and grow.
-    least = _SHORTEST_STRETCH / replicas.count / steady.cost(replicas).step
+    least = _SHORTEST_STRETCH / replicas.count / steady_step
     most = _LONGEST_STRETCH / replicas.count / step
     length = int(max(least, _SETUPS_A_STRETCH * setup / step, min(_GROWTH * done, most)))
     if best is not steady:
-        length = min(length, _FORESIGHT * done)
+        length = min(length, int(_FORESIGHT * max(steady_step / step, _LEAST_LEAD) * done))
     return best, steps if steps < 2 * length else length
 
 
@@ -134,7 +137,9 @@ def drive_pairs(
             kernel, length = choose(kernels, pairs, done, steps - done)
             left = np.full(len(live), length)
             kernel.run(pairs, left, stream)
-            spins[:, live], apart[live] = pairs.spins, distances
+            # A slice is written ten times as fast as a list of columns.
+            columns = group if len(live) == len(apart[group]) else live
+            spins[:, columns], apart[live] = pairs.spins, distances
             taken[live] += length - left
             done += length
     return taken, apart

@@ -75,9 +75,9 @@ class WaitingKernel:
         if replicas.beta == 0:
             return Cost(math.inf, math.inf)
         _, events = _best_rate(replicas)
-        flip_cost = (8 + 4.5 * self.links.spread_cost) * (1 + replicas.copies) / 2
+        flip_cost = (8 + 4.5 * self.links.spread_cost) * (2 + replicas.copies) / 3
         setup = self.links.setup_cost(replicas) + 2 * replicas.eta
-        return Cost(setup, (15 + 5 * replicas.copies) * events + flip_cost * replicas.acceptance)
+        return Cost(setup, 20 * events + flip_cost * replicas.acceptance)
 
     def run(self, replicas: Replicas, left: Ints, stream: Stream) -> None:
         count, scale = replicas.copies * replicas.eta, 0.5 / replicas.beta
