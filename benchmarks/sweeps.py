@@ -87,7 +87,7 @@ def beside_xyzpy(cells, rounds):
 
 
 def rows():
-    heavy = ["grid.eta=30", "grid.K=4e6", *ONE_WAY]
+    heavy = ["grid.eta=30", "grid.K=1e7", *ONE_WAY]
     run([*heavy, "grid.T_star=1"], "compile.zarr", 1)
 
     yield beside_xyzpy(10**5, rounds=4)
