@@ -1,7 +1,8 @@
 """Programs written against release a9dd4b9, which must keep working.
 
 The names and figures here are that release's, so none is read from the package or from support/.
-Add to this file at a release; change nothing in it. Random streams and wording are not promised.
+A later release adds a file of its own; change nothing here. Random streams and wording are not
+promised.
 """
 
 import base64
