@@ -110,19 +110,19 @@ def test_a_sweep_from_a_mapping_with_the_new_axes(client):
 
 
 def test_the_new_families_and_model_keys(client):
-    Path("pair.txt").write_text("0 1 3\n")
-    sizes = {"chain": 4, "square": 9, "cubic": 27, "sk": 4, "glass": 4, "pair": 2}
+    Path("path.txt").write_text("0 1 3\n1 2 3\n")
+    sizes = {"chain": 4, "square": 9, "cubic": 27, "sk": 4, "glass": 4, "path": 3}
     models = {
         "glass": {"kind": "ring", "disorder": "normal", "disorder_seed": 1},
-        "pair": {"file": "pair.txt", "format": "ising"},
+        "path": {"file": "path.txt", "format": "ising"},
     }
     cases = [{"model": name, "eta": eta} for name, eta in sizes.items()]
     unchecked = {"validation.replicas": 0, "validation.exact_max_eta": 0, "store": "s.zarr"}
     grid = {"grid.cases": cases, "grid.T_star": 2, "grid.K": 300, "models": models}
     sweep(grid | ONE_WAY | unchecked, client)
     bonds = [len(stored_model("s.zarr", *case).edges) for case in sizes.items()]
-    assert bonds == [3, 12, 81, 6, 4, 1]
-    assert stored_model("s.zarr", "pair").couplings.tolist() == [-3]
+    assert bonds == [3, 12, 81, 6, 4, 2]
+    assert stored_model("s.zarr", "path").couplings.tolist() == [-3, -3]
 
 
 def test_the_commands_on_a_store(client, address, shell):
