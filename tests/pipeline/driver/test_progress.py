@@ -79,7 +79,8 @@ def test_a_terminal_gets_a_bar_with_the_time_left():
     os.close(ours)
     assert driver.returncode == 0
     assert b"| 0/80 cells, " in shown
-    assert re.search(rb"\| \d+/80 cells, \d+% of the work, in [^\r]*, [^\r]* left", shown)
+    outlook = rb"(about \d[^\r]*|under 1 s) left"
+    assert re.search(rb"\| \d+/80 cells, \d+% of the work, in [^\r]*, " + outlook, shown)
 
 
 def test_a_notebook_gets_one_bar_that_fills(tmp_path):
