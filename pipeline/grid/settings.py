@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from boltzsweep.sampler.kernels.lanes import LANES
-
 from . import scalars
 from .models import ModelSpec
 
+# Part of what max_work means, so it must not follow the kernels' vector width.
+_FEWEST_REPLICAS_COUNTED = 512
 # The sizes at which a true distance takes about a second.
 _AUTO_EXACT_RING, _AUTO_EXACT_OTHER = 22, 17
 
@@ -50,9 +50,7 @@ class Settings:
         )
 
     def affords(self, model: ModelSpec, eta: int, K: Any) -> Any:
-        """Whether steps × replicas is within ``max_work``, weighted up on dense graphs.
-
-        Fewer replicas than fill a vector cost as much as a full one.
-        """
+        """Whether steps × replicas is within ``max_work``, weighted up on dense graphs."""
         weight = max(1, model.edges(eta) / (2 * eta))
-        return (np.asarray(K, float) + eta) * max(self.replicas, LANES) * weight <= self.max_work
+        replicas = max(self.replicas, _FEWEST_REPLICAS_COUNTED)
+        return (np.asarray(K, float) + eta) * replicas * weight <= self.max_work

@@ -52,6 +52,10 @@ def _repeated(builder: Any, word: Any, vector: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.count)(None))
 
 
+def _nonzero(builder: Any, value: Any) -> Any:
+    return builder.icmp_unsigned("!=", value, value.type(None))
+
+
 def loader(words: int) -> Any:
     """``load(planes, row)`` for vectors of this width."""
 
@@ -92,11 +96,8 @@ def store(typing: Any, planes: Any, row: Any, value: Any) -> Any:
 @intrinsic
 def any_set(typing: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        nonzero, flags = (
-            builder.icmp_unsigned("!=", args[0], args[0].type(None)),
-            ir.IntType(value.words),
-        )
-        return builder.icmp_unsigned("!=", builder.bitcast(nonzero, flags), flags(0))
+        flags = builder.bitcast(_nonzero(builder, args[0]), ir.IntType(value.words))
+        return _nonzero(builder, flags)
 
     return types.boolean(value), emit
 
@@ -106,7 +107,7 @@ def where(typing: Any, condition: Any, value: Any, otherwise: Any) -> Any:
     """Word by word: ``value`` where the condition has any bit set, and ``otherwise`` elsewhere."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(builder.icmp_unsigned("!=", args[0], args[0].type(None)), *args[1:])
+        return builder.select(_nonzero(builder, args[0]), *args[1:])
 
     return value(condition, value, otherwise), emit
 

@@ -7,11 +7,17 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from boltzsweep.sampler.compiled import hot_kernel, inlined, likely, raw
 from boltzsweep.sampler.kernels.replicas import Bytes, Cost, Job, Replicas
-from boltzsweep.sampler.kernels.streams import Draws, Stream, leading_digits, refill, whole_uniform
+from boltzsweep.sampler.kernels.streams import (
+    Draws,
+    Shorts,
+    Stream,
+    leading_digits,
+    refill,
+    whole_uniform,
+)
 from boltzsweep.sampler.model import Floats, Ints, IsingModel
 from boltzsweep.sampler.structure import Adjacency, is_curie_weiss
 
@@ -20,7 +26,7 @@ class _Chances(NamedTuple):
     """Of a flip, at 2 × (spins that are up) + (the site's own spin)."""
 
     probabilities: Floats
-    digits: NDArray[np.uint16]
+    digits: Shorts
 
 
 @dataclass(frozen=True, eq=False)
